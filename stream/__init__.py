@@ -1,0 +1,1 @@
+"""Samples in motion. Internal: only what `spikewave` exports is public."""

@@ -1,0 +1,34 @@
+"""The three ways of telling the user something: a refusal, a failure and a notice."""
+
+import difflib
+import logging
+from collections.abc import Sequence
+
+LOGGER = logging.getLogger("spikewave")
+_MOST_LISTED = 16
+
+
+class InputError(ValueError):
+    """Input was refused. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A run failed after it had started."""
+
+
+def notice(message: str) -> None:
+    """Report something that the user should know, but that stops nothing."""
+    LOGGER.warning(message)
+
+
+def listing(names: Sequence[str]) -> str:
+    """Join names for a message, cutting a long list short."""
+    rest = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def unknown(what: str, name: str, choices: Sequence[str]) -> InputError:
+    """Refuse a name, offering the nearest valid one."""
+    nearest = difflib.get_close_matches(name, choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(choices)}.")

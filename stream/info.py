@@ -1,0 +1,92 @@
+"""What a stream is, and the pieces in which its samples travel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream.errors import InputError, listing
+
+Samples = NDArray[np.float32]
+
+MIN_RATE_HZ = 90.0
+MAX_RATE_HZ = 30_000.0
+MAX_CHANNELS = 1024
+# Devices report their measured clock, which can lie just outside a nominal limit.
+_RATE_TOLERANCE = 0.001
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """The rate and channels of a stream or recording."""
+
+    rate_hz: float
+    """Samples per second, the same for every channel."""
+    channels: Sequence[str]
+    """One distinct name per column of samples."""
+    units: Sequence[str] = ()
+    """Each channel's unit, "" where unknown. Microvolts ("uV") if left out."""
+    channels_chosen: bool = False
+    """The user picked these channels, so all are searched, whatever their names."""
+
+    def __post_init__(self) -> None:
+        rate: object = self.rate_hz
+        if not isinstance(rate, Real) or not 0 < float(rate) < math.inf:
+            raise InputError(f"rate_hz is {rate!r}. Give the sampling rate as a positive number.")
+        names = tuple(self.channels) if isinstance(self.channels, Sequence | np.ndarray) else ()
+        if isinstance(self.channels, str) or {isinstance(name, str) for name in names} != {True}:
+            raise InputError(
+                f"channels is {self.channels!r}. Give one name per channel, "
+                "such as ('left', 'right')."
+            )
+        if len(set(names)) < len(names):
+            raise InputError(f"Channel names repeat: {listing(names)}. Give each its own name.")
+        units = tuple(self.units) or ("uV",) * len(names)
+        if len(units) != len(names):
+            raise InputError(
+                f"There are {len(units)} units for {len(names)} channels. Give one per channel."
+            )
+        object.__setattr__(self, "rate_hz", float(rate))
+        object.__setattr__(self, "channels", tuple(map(str, names)))
+        object.__setattr__(self, "units", units)
+
+    def __str__(self) -> str:
+        count = len(self.channels)
+        return f"{count} channel{'s' * (count != 1)} at {self.rate_hz:g} Hz"
+
+
+@dataclass(slots=True, eq=False)
+class Chunk:
+    """Consecutive samples of every channel."""
+
+    samples: Samples
+    """Samples x channels."""
+    first_sample: int | None = None
+    """The first row's index in the stream. A jump is a gap; None follows on from the last."""
+    arrived_at: float | None = None
+    """Live only: `time.perf_counter()` when the read returned."""
+    source_time_s: float | None = None
+    """Live only: the sender's timestamp of the last row, on the sender's clock."""
+    age_s: float | None = None
+    """Live only: from that timestamp to arrival, where the clocks can be compared."""
+
+
+def check_limits(info: StreamInfo) -> None:
+    """Refuse a stream that the engine cannot take."""
+    if (
+        not MIN_RATE_HZ / (1 + _RATE_TOLERANCE)
+        <= info.rate_hz
+        <= MAX_RATE_HZ * (1 + _RATE_TOLERANCE)
+    ):
+        raise InputError(
+            f"The sampling rate is {info.rate_hz:g} Hz, but detection needs {MIN_RATE_HZ:g} to "
+            f"{MAX_RATE_HZ:g} Hz. Check the rate, or record or resample within that range."
+        )
+    if len(info.channels) > MAX_CHANNELS:
+        raise InputError(
+            f"There are {len(info.channels)} channels, but detection takes at most "
+            f"{MAX_CHANNELS}. Split them between streams, or open fewer."
+        )

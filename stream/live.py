@@ -1,0 +1,110 @@
+"""What every live source and sender has in common."""
+
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+from stream.errors import notice
+from stream.info import Chunk, StreamInfo
+
+WAKE_S = 0.1
+"""The longest wait in one library call. Signals such as Ctrl-C are handled between calls."""
+STALL_S = 2.0
+_EARLIEST_AGE_S = -0.05
+_LATEST_AGE_S = 3600.0
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    """A change in a stream's health."""
+
+    state: str
+    message: str
+
+
+class Closing(ABC):
+    """Something to use in a `with` statement."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release what is held. Closing twice is harmless."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class Source(Closing):
+    """A live stream of samples, in microvolts where the unit is known."""
+
+    info: StreamInfo
+
+    def __init__(self) -> None:
+        self._ready: deque[Chunk | SourceStatus] = deque()
+        self._heard_at = time.perf_counter()
+        self._stalled = False
+        self._told_age_unknown = False
+
+    @abstractmethod
+    def _receive(self, timeout_s: float) -> None:
+        """Wait for the first sample, and pass on what came through `_deliver` or `_report`."""
+
+    def read(self, timeout_s: float = WAKE_S) -> Chunk | SourceStatus | None:
+        """Return samples as soon as there are any, or news of the stream, or None in time."""
+        if not self._ready:
+            self._receive(timeout_s)
+            if not self._stalled and self._silence_s() > STALL_S:
+                self._stalled = True
+                self._report("stalled", f"No samples for {STALL_S:g} s. Waiting for the stream.")
+        return self._ready.popleft() if self._ready else None
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield chunks for ever; news of the stream becomes notices."""
+        while True:
+            item = self.read()
+            if isinstance(item, Chunk):
+                yield item
+            elif item is not None:
+                notice(item.message)
+
+    def _silence_s(self) -> float:
+        return time.perf_counter() - self._heard_at
+
+    def _report(self, state: str, message: str) -> None:
+        self._ready.append(SourceStatus(state, message))
+
+    def _deliver(self, chunk: Chunk) -> None:
+        if self._stalled:
+            self._stalled = False
+            self._report("resumed", f"Samples again after {self._silence_s():.1f} s.")
+        self._heard_at = time.perf_counter()
+        if chunk.age_s is None or not _EARLIEST_AGE_S < chunk.age_s < _LATEST_AGE_S:
+            chunk.age_s = None
+            if not self._told_age_unknown:
+                self._told_age_unknown = True
+                self._report(
+                    "age_unknown",
+                    "Transport age is unknown: the stream's timestamps are missing, "
+                    "or do not follow this machine's clock.",
+                )
+        self._ready.append(chunk)
+
+
+class Sender(Closing):
+    """Offers samples as a live stream."""
+
+    address: str
+    """What a receiver gives to `open_source`."""
+
+    @abstractmethod
+    def wait_for_receiver(self, timeout_s: float) -> bool:
+        """Return True as soon as someone listens; samples sent before that reach nobody."""
+
+    @abstractmethod
+    def send(self, chunk: Chunk) -> bool:
+        """Send a chunk. False means that a receiver is behind, and it must be sent again."""

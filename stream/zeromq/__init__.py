@@ -1,0 +1,1 @@
+"""ZeroMQ sources and senders."""
