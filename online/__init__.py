@@ -1,0 +1,1 @@
+"""Decisions in real time. Internal: only what `spikewave` exports is public."""

@@ -1,0 +1,46 @@
+"""What the engine asks of a detector."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from online.events import EpisodeType
+from online.frontend import FrontEnd
+from online.jit import Flags, Floats
+from online.settings import Settings
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """A detector's decision about one channel. The engine merges an animal's channels."""
+
+    type: EpisodeType
+    kind: str
+    channel: int
+    sample: int
+    """The last input sample that the decision needed."""
+    start_s: float
+    end_s: float | None = None
+    strength: float = 0.0
+    """Of channels that call at the same sample, the strongest leads."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further fields of the event."""
+
+
+class Detector(Protocol):
+    """Reads frames from the front end's ring buffer, and judges each channel."""
+
+    def process(self, first_frame: int, end_frame: int) -> list[Call]:
+        """Take new frames; return the calls in order of time."""
+
+    def finish(self, sample: int, reason: str) -> list[Call]:
+        """Close what is open, at a gap or at the end. Baselines are kept."""
+
+    def ready(self) -> Flags:
+        """Tell which channels have a baseline."""
+
+    def evidence(self) -> Floats:
+        """Return each channel's evidence for an onset, where 1 is the threshold."""
+
+
+DetectorFactory = Callable[[Settings, FrontEnd], Detector]

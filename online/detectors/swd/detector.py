@@ -1,0 +1,130 @@
+"""The `swd` detector: sharpness calls the onset, and rhythm confirms it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from online.baseline import new_baseline
+from online.detectors.protocol import Call
+from online.detectors.swd import state
+from online.detectors.swd.kernel import Workspace, detect, write_call
+from online.detectors.swd.settings import SwdSettings
+from online.events import EpisodeType
+from online.filters import band_pass, new_filter, peak_delay
+from online.frontend import FrontEnd
+from online.jit import Flags, Floats, Record, Records
+from online.line_length import new_line_length
+from online.settings import Settings
+from stream.ring import RingBuffer
+
+BAND_HZ = (14.0, 40.0)
+"""The harmonics of a discharge. Its fundamental is shared with theta and spindles."""
+BAND_ORDER = 4
+SPIKE_WINDOW_S = 0.04
+RHYTHM_HOP_S = 0.02
+ECHO_S = 0.07
+"""The time constant with which the band filter rings, with a margin."""
+PATIENCE_S = 2.0
+"""How long a sharp signal may go without rhythm, beyond the minimum duration or the end gap."""
+MAX_FREEZE_S = 300.0
+
+_REASONS = {state.ENDED: "ended", state.NO_RHYTHM: "no_rhythm", state.BAD_SIGNAL: "bad_signal"}
+
+
+class SwdDetector:
+    """Finds spike-and-wave discharges on each channel. docs/detector.md has the method."""
+
+    def __init__(self, settings: Settings, front: FrontEnd) -> None:
+        self._front = front
+        rate_hz, width, swd = front.rate_hz, front.n_channels, settings.swd
+        sections = band_pass(*BAND_HZ, BAND_ORDER, rate_hz)
+        spike_steps = round(SPIKE_WINDOW_S * rate_hz)
+        self._delay = peak_delay(sections, rate_hz) + spike_steps // 2
+        rules = _rules(swd, rate_hz, self._delay)
+        look_back = int(rules["rhythm_window"][0] + rules["max_lag"][0]) + 2
+        self._work = Workspace(
+            rules=rules,
+            signal=front.signal.rows,
+            quality=front.quality.rows,
+            band_filter=new_filter(sections, width),
+            band=RingBuffer(look_back, width).rows,
+            step=np.zeros(width),
+            spike_window=new_line_length(spike_steps, width),
+            hold_window=new_line_length(int(rules["rhythm_window"][0]), width),
+            baseline=new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s),
+            channels=np.zeros(width, state.CHANNEL),
+            scratch=np.zeros((2, look_back)),
+            calls=np.zeros(width + 64, state.CALL),
+        )
+        # Compile now, rather than at the first sample or the first gap.
+        detect(self._work, 0, 0)
+        write_call(self._work.calls[0], self._work.channels[0], 0, 0, state.NO_CALL)
+
+    def process(self, first_frame: int, end_frame: int) -> list[Call]:
+        calls = []
+        while first_frame < end_frame:
+            first_frame, count = detect(self._work, first_frame, end_frame)
+            for index in range(count):
+                record = self._work.calls[index]
+                sample = self._front.sample_of(int(record["frame"]))
+                calls.append(self._call(record, sample, _REASONS.get(int(record["code"]))))
+        return calls
+
+    def finish(self, sample: int, reason: str) -> list[Call]:
+        channels, record = self._work.channels, self._work.calls[0]
+        calls = []
+        for c in np.flatnonzero(np.isin(channels["phase"], (state.CANDIDATE, state.CONFIRMED))):
+            write_call(record, channels[c], int(c), 0, state.ENDED)
+            calls.append(self._call(record, sample, reason))
+        self._work.band_filter.state[:] = 0.0
+        return calls
+
+    def ready(self) -> Flags:
+        return np.asarray(self._work.baseline.channels["level"] > 0)
+
+    def evidence(self) -> Floats:
+        return np.array(self._work.channels["evidence"])
+
+    def _call(self, record: Record, sample: int, reason: str | None) -> Call:
+        channel, strength = int(record["channel"]), float(record["strength"])
+        start_s = self._front.time_of(int(record["start"]) - self._delay)
+        if reason is None:
+            step: EpisodeType = "onset" if record["code"] == state.ONSET else "confirmed"
+            return Call(step, "swd", channel, sample, start_s, strength=strength)
+        end_s = self._front.time_of(int(record["end"]) - self._delay)
+        details: dict[str, Any] = {"reason": reason}
+        if not record["was_confirmed"]:
+            return Call("retracted", "swd", channel, sample, start_s, end_s, strength, details)
+        details |= {
+            "spike_count": int(record["spikes"]),
+            "frequency_hz": round(self._front.rate_hz / float(record["period"]), 2),
+            "amplitude": float(f"{record['amplitude']:.4g}"),
+        }
+        return Call("offset", "swd", channel, sample, start_s, end_s, strength, details)
+
+
+def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int) -> Records:
+    """Turn the settings into frames."""
+    longest_cycle_s = 1 / swd.min_frequency_hz
+    frames = {
+        "min_lag": 1 / swd.max_frequency_hz,
+        "max_lag": longest_cycle_s,
+        "rhythm_window": longest_cycle_s,
+        "rhythm_hop": RHYTHM_HOP_S,
+        "min_duration": swd.min_duration_s,
+        "end_gap": swd.end_gap_s,
+        "candidate_gap": min(swd.end_gap_s, 3 * longest_cycle_s),
+        "patience": PATIENCE_S,
+        "max_freeze": MAX_FREEZE_S,
+    }
+    rules = np.zeros(1, state.RULES)
+    for name, seconds in frames.items():
+        rules[name] = round(seconds * rate_hz)
+    rules["spike_delay"] = spike_delay
+    rules["onset_ratio"] = swd.onset_ratio
+    rules["onset_weight"] = -math.expm1(-1 / (swd.onset_time_s * rate_hz))
+    rules["rhythm_gain"] = swd.rhythm_gain
+    rules["hold_ratio"] = swd.hold_ratio
+    rules["echo_decay"] = math.exp(-1 / (ECHO_S * rate_hz))
+    return rules

@@ -1,0 +1,49 @@
+"""The settings of the `swd` detector."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from msgspec import Meta
+
+from online.checked import Checked
+from stream.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwdSettings(Checked):
+    """Ratios are multiples of the channel's own baseline, so none depends on gain or unit."""
+
+    onset_ratio: Annotated[float, Meta(gt=1, le=15)] = 3.45
+    """The sharpness that raises `onset` without help from rhythm."""
+    onset_time_s: Annotated[float, Meta(ge=0.05, le=5)] = 0.5
+    """The time constant of the mean that sharpness is."""
+    rhythm_gain: Annotated[float, Meta(ge=0, le=3)] = 0.6
+    """Perfect rhythm multiplies sharpness by one plus this, so weak discharges count too."""
+    hold_ratio: Annotated[float, Meta(gt=1, le=15)] = 1.9
+    """The line length at which spikes keep an episode going."""
+    min_frequency_hz: Annotated[float, Meta(ge=2, le=12)] = 4.0
+    """The slowest rhythm that counts."""
+    max_frequency_hz: Annotated[float, Meta(ge=3, le=14)] = 11.5
+    """The fastest. Sleep spindles lie just above the default."""
+    min_duration_s: Annotated[float, Meta(ge=0.3, le=30)] = 1.0
+    """From the first spike to the latest, before `confirmed`."""
+    end_gap_s: Annotated[float, Meta(ge=0.5, le=10)] = 1.0
+    """The time without spikes that ends a confirmed episode."""
+    warm_up_s: Annotated[float, Meta(ge=1, le=600)] = 5.0
+    """The usable signal needed before the first call."""
+    baseline_s: Annotated[float, Meta(ge=10, le=1800)] = 120.0
+    """The signal outside episodes that the baseline remembers."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for lower, upper in (("min_frequency_hz", "max_frequency_hz"), ("warm_up_s", "baseline_s")):
+            if getattr(self, lower) >= getattr(self, upper):
+                raise InputError(
+                    f"The setting {lower} ({getattr(self, lower):g}) must be below "
+                    f"{upper} ({getattr(self, upper):g}). Change one of them."
+                )
+
+
+SWD_PRESETS: dict[str, dict[str, float]] = {
+    "balanced": {},
+}

@@ -1,0 +1,33 @@
+"""The records that the `swd` kernels work on. Times are in frames."""
+
+import numpy as np
+
+IDLE, CANDIDATE, CONFIRMED, SPENT = range(4)
+"""A channel's phase. SPENT follows a sharp signal without rhythm, and lasts until it calms."""
+
+NO_CALL, ONSET, CONFIRM, ENDED, NO_RHYTHM, BAD_SIGNAL = range(6)
+
+LONG_AGO = -(2**40)
+
+
+def _record(*, floats: str, ints: str) -> np.dtype[np.void]:
+    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in ints.split()]
+    return np.dtype(fields)
+
+
+RULES = _record(
+    floats="onset_ratio onset_weight rhythm_gain hold_ratio echo_decay",
+    ints="min_lag max_lag rhythm_window rhythm_hop spike_delay min_duration end_gap "
+    "candidate_gap patience max_freeze",
+)
+
+CHANNEL = _record(
+    floats="sharpness evidence rhythm period envelope echo spike_height amplitude_sum period_sum",
+    ints="phase spike_at spike_open previous_spike_at train_start train_spikes "
+    "onset_at start end spikes amplitudes rhythmic_frames rhythmic_at",
+)
+
+CALL = _record(
+    floats="strength period amplitude",
+    ints="code was_confirmed channel frame start end spikes",
+)

@@ -1,0 +1,106 @@
+"""Merging the calls on an animal's channels: one discharge, one episode."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from online.detectors.protocol import Call
+from online.events import EpisodeEvent, EpisodeType
+
+
+@dataclass
+class _Episode:
+    id: int
+    lead: Call
+    start_s: float
+    confirmed: bool = False
+    open_channels: set[int] = field(default_factory=set)
+    closings: dict[int, Call] = field(default_factory=dict)
+    end_s: float = 0.0
+
+
+class Episodes:
+    """One detector's episodes.
+
+    The first channel to call opens an episode, the first to confirm confirms it, and the last
+    to fall silent closes it.
+    """
+
+    def __init__(
+        self, detector: str, channels: Sequence[str], subjects: Sequence[str], ids: Iterator[int]
+    ) -> None:
+        self._detector = detector
+        self._channels = channels
+        self._subjects = subjects
+        self._ids = ids
+        self._open: dict[str, _Episode] = {}
+
+    def phase(self, subject: str) -> EpisodeType | None:
+        """Return the latest step of the subject's open episode, if it has one."""
+        if subject not in self._open:
+            return None
+        return "confirmed" if self._open[subject].confirmed else "onset"
+
+    def take(self, call: Call, decided_s: float) -> EpisodeEvent | None:
+        """Return the event that a channel's call means for its animal, if any."""
+        subject = self._subjects[call.channel]
+        episode = self._open.get(subject)
+        if call.type == "onset":
+            is_first = episode is None
+            if episode is None:
+                episode = self._open[subject] = _Episode(next(self._ids), call, call.start_s)
+            episode.open_channels.add(call.channel)
+            return self._event("onset", episode, decided_s) if is_first else None
+        assert episode is not None, "a detector went on with an episode that it had not opened"
+        if call.type == "confirmed":
+            if episode.confirmed:
+                return None
+            episode.confirmed = True
+            episode.start_s = min(episode.start_s, call.start_s)
+            return self._event("confirmed", episode, decided_s)
+
+        episode.open_channels.remove(call.channel)
+        if call.type == "offset" and not episode.closings:
+            episode.end_s = 0.0
+        if call.type == "offset" or not episode.closings:
+            episode.end_s = max(episode.end_s, call.end_s or 0.0)
+        if call.type == "offset":
+            episode.closings[call.channel] = _joined(episode.closings.get(call.channel), call)
+        if episode.open_channels:
+            return None
+        del self._open[subject]
+        return self._closing(episode, call, decided_s)
+
+    def _closing(self, episode: _Episode, last: Call, decided_s: float) -> EpisodeEvent:
+        """The measures are those of the channel with the most spikes."""
+        best = max(episode.closings.values(), key=_spike_count, default=last)
+        start_s, end_s = round(episode.start_s, 6), round(episode.end_s, 6)
+        details = best.details | {"reason": last.details["reason"], "end_s": end_s}
+        if not episode.confirmed:
+            return self._event("retracted", episode, decided_s, **details)
+        duration_s = round(end_s - start_s, 6)
+        return self._event("offset", episode, decided_s, duration_s=duration_s, **details)
+
+    def _event(
+        self, step: EpisodeType, episode: _Episode, decided_s: float, **details: Any
+    ) -> EpisodeEvent:
+        return EpisodeEvent(
+            type=step,
+            id=episode.id,
+            detector=self._detector,
+            kind=episode.lead.kind,
+            subject=self._subjects[episode.lead.channel],
+            channel=self._channels[episode.lead.channel],
+            start_s=round(episode.start_s, 6),
+            decided_s=decided_s,
+            **details,
+        )
+
+
+def _spike_count(call: Call) -> int:
+    return int(call.details.get("spike_count", 0))
+
+
+def _joined(earlier: Call | None, later: Call) -> Call:
+    """Keep the longer part of a channel that paused while others went on."""
+    return later if earlier is None else max(earlier, later, key=_spike_count)

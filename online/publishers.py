@@ -1,0 +1,49 @@
+"""Publishing events to other programs. A subscriber that falls behind sees a hole in `seq`."""
+
+from typing import Any
+
+import zmq
+
+from online.events import Event
+from online.sinks import BackgroundSink
+from stream.address import split_address
+from stream.lsl.library import load_pylsl
+from stream.lsl.sender import linger
+from stream.zeromq.sockets import bind, close_socket, new_socket
+
+
+class ZmqPublisher(BackgroundSink):
+    """Sends two frames per event: its type, to subscribe by, and its JSON."""
+
+    def __init__(self, endpoint: str) -> None:
+        self._socket = new_socket(zmq.PUB)
+        super().__init__(bind(self._socket, endpoint), lossless=False)
+
+    def _write(self, event: Event) -> None:
+        self._socket.send_multipart([event.type.encode(), event.to_json().encode()])
+
+    def _release(self) -> None:
+        close_socket(self._socket)
+
+
+class LslPublisher(BackgroundSink):
+    """Sends each event's JSON as one text marker."""
+
+    def __init__(self, name: str) -> None:
+        pylsl = load_pylsl()
+        described = pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", f"spikewave-events:{name}")
+        self._outlet: Any = pylsl.StreamOutlet(described)
+        super().__init__(f"lsl:{name}", lossless=False)
+
+    def _write(self, event: Event) -> None:
+        self._outlet.push_sample([event.to_json()])
+
+    def _release(self) -> None:
+        linger(self._outlet)
+        self._outlet = None
+
+
+def open_publisher(address: str) -> BackgroundSink:
+    """Return a sink that publishes at `zmq:tcp://HOST:PORT`, or as the markers `lsl:NAME`."""
+    transport, rest = split_address(address)
+    return LslPublisher(rest) if transport == "lsl" else ZmqPublisher(rest)

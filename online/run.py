@@ -1,0 +1,126 @@
+"""One run of the engine: what a live run and a replay have in common."""
+
+import dataclasses
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from typing import Any
+
+from online.engine import Engine
+from online.events import Event, LatencyEvent, StatusEvent
+from online.sinks import Sink
+from online.summary import Summary, Tally
+from stream.errors import InputError, RunError
+from stream.info import Chunk
+
+_WATCH_EVERY_S = 0.2
+
+
+class Run:
+    """Feeds an engine up to a time limit, and passes its events to the sinks."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        sinks: Sequence[Sink] = (),
+        *,
+        seconds: float | None = None,
+        stop: threading.Event | None = None,
+        watch: "Callable[[Run], None] | None" = None,
+    ) -> None:
+        """`watch` is called a few times a second, between chunks, to feed a display."""
+        if seconds is not None and not 0 < seconds < math.inf:
+            raise InputError(f"seconds is {seconds!r}. Give a positive number, or None.")
+        self.engine = engine
+        self.tally = Tally(engine.subjects)
+        self.stop = stop or threading.Event()
+        self.summary: Summary | None = None
+        """Set when the run has ended, also if it failed."""
+        self._sinks = list(sinks)
+        self._samples_left = math.inf if seconds is None else round(seconds * engine.info.rate_hz)
+        self._next_sample: int | None = None
+        self._watch = watch
+        self._watched_at = -math.inf
+        self._failure: BaseException | None = None
+
+    def consume(self, chunks: Iterable[Chunk | None]) -> Summary:
+        """Run to the end. However that comes, open episodes are closed and passed on.
+
+        None stands for a moment without samples. Ctrl-C ends the run like `stop`.
+        """
+        started_at = time.perf_counter()
+        self._announce_start()
+        try:
+            for chunk in chunks:
+                if chunk is not None:
+                    self._feed(self._within_limit(chunk))
+                if self._watch and time.perf_counter() - self._watched_at > _WATCH_EVERY_S:
+                    self._watched_at = time.perf_counter()
+                    self._watch(self)
+                if self.stop.is_set() or self._samples_left <= 0 or self._failure:
+                    break
+        except KeyboardInterrupt:
+            pass
+        except Exception as error:
+            self._failure = error
+        self.emit(self.engine.finish())
+        latency = self._closing_latency()
+        if isinstance(self._failure, RunError | InputError):
+            self.announce("failed", str(self._failure))
+        elif self._failure is None:
+            self.announce("finished", "The run has ended.", {"duration_s": self.engine.time_s})
+        wall_s = time.perf_counter() - started_at
+        self.summary = self.tally.summary(self.engine.time_s, wall_s, latency)
+        if self._failure is not None:
+            raise self._failure
+        return self.summary
+
+    def emit(self, events: Iterable[Event]) -> None:
+        """Pass events on. A sink that fails ends the run, but the others miss nothing."""
+        for event in events:
+            self.tally.add(event)
+            for sink in tuple(self._sinks):
+                try:
+                    sink(event)
+                except Exception as error:
+                    self._failure = self._failure or error
+                    self._sinks.remove(sink)
+
+    def announce(self, state: str, message: str, details: dict[str, Any] | None = None) -> None:
+        """Emit a `status` event."""
+        event = StatusEvent(
+            state=state, message=message, details=details, decided_s=self.engine.time_s
+        )
+        self.emit([self.engine.number(event)])
+
+    def _feed(self, chunk: Chunk) -> None:
+        self.emit(self.engine.process(chunk))
+
+    def _closing_latency(self) -> LatencyEvent | None:
+        return None
+
+    def _announce_start(self) -> None:
+        engine = self.engine
+        details = {
+            "version": version("spikewave"),
+            "rate_hz": engine.info.rate_hz,
+            "channels": list(engine.channels),
+            "settings": engine.settings.to_dict(),
+        }
+        self.announce("started", f"Searching {len(engine.channels)} of {engine.info}.", details)
+
+    def _within_limit(self, chunk: Chunk) -> Chunk:
+        """Cut a chunk at the time limit, towards which gaps count."""
+        if chunk.first_sample is not None:
+            if self._next_sample is not None:
+                self._samples_left -= chunk.first_sample - self._next_sample
+            self._next_sample = chunk.first_sample + len(chunk.samples)
+        self._samples_left -= len(chunk.samples)
+        if self._samples_left >= 0:
+            return chunk
+        kept = max(0, len(chunk.samples) + int(self._samples_left))
+        cut_s = (len(chunk.samples) - kept) / self.engine.info.rate_hz
+        stamp_s = None if chunk.source_time_s is None else chunk.source_time_s - cut_s
+        return dataclasses.replace(chunk, samples=chunk.samples[:kept], source_time_s=stamp_s)
