@@ -1,0 +1,1 @@
+"""Stored files. Internal: only what `spikewave` exports is public."""

@@ -1,0 +1,26 @@
+"""Running a recording through the engine."""
+
+import threading
+from collections.abc import Sequence
+
+from offline_replay.pacing import timed_chunks
+from offline_replay.recording import Recording
+from online.engine import Engine
+from online.run import Run
+from online.sinks import Sink
+from online.summary import Summary
+
+
+def replay(
+    recording: Recording,
+    engine: Engine,
+    sinks: Sequence[Sink] = (),
+    *,
+    speed: float | None = None,
+    chunk_size: int | None = None,
+    seconds: float | None = None,
+    stop: threading.Event | None = None,
+) -> Summary:
+    """Run a recording through the engine: at full speed, or at `speed` times real time."""
+    run = Run(engine, sinks, seconds=seconds, stop=stop)
+    return run.consume(timed_chunks(recording, speed, chunk_size))

@@ -1,0 +1,145 @@
+"""A simulated recording: background EEG, plus a script of scenes."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from offline_replay.labels import Label
+from offline_replay.recording import Recording
+from offline_replay.simulator.waveforms import WAVEFORMS
+from offline_replay.stored import Segment, StoredChannel, StoredFile
+from online.jit import Floats
+from stream.errors import InputError, unknown
+from stream.info import Samples, StreamInfo, check_limits
+from stream.units import MICROVOLTS
+
+FIRST_DISCHARGE_S = 10.0
+_BACKGROUND_UV = 40.0
+_BACKGROUND_CORNER_HZ = 4.0
+_SHORTEST_SCENE_S = 0.05
+_BETWEEN_DISCHARGES = {"theta": (4, 12), "sleep": (8, 25), "chewing": (3, 8), "movement": (1, 4)}
+
+
+class Simulation(Recording):
+    """A seeded, simulated animal that reads like a recording, and is made piece by piece.
+
+    `scenes` scripts what happens, as labels named swd, slow_swd, sleep, spindle, theta, chewing,
+    movement or knock. By default a discharge comes at 10 s, and then about two a minute.
+    """
+
+    labels: tuple[Label, ...]
+    """The truth: every scene, in order of time."""
+
+    def __init__(
+        self,
+        seconds: float = 60.0,
+        *,
+        rate_hz: float = 1000.0,
+        n_channels: int = 2,
+        seed: int = 0,
+        scenes: Sequence[Label] | None = None,
+    ) -> None:
+        info = StreamInfo(rate_hz, [f"EEG{number + 1}" for number in range(n_channels)])
+        check_limits(info)
+        if not 0 < seconds < math.inf:
+            raise InputError(f"seconds is {seconds!r}. Give a positive number.")
+        self.labels = tuple(sorted(_random_scenes(seconds, seed) if scenes is None else scenes))
+        for scene in self.labels:
+            if scene.label not in WAVEFORMS:
+                raise unknown("scene", scene.label, list(WAVEFORMS))
+            if not 0 <= scene.start_s <= scene.end_s - _SHORTEST_SCENE_S:
+                raise InputError(
+                    f"{scene} must start at 0 or later, and last {_SHORTEST_SCENE_S} s or more."
+                )
+        super().__init__(_SimulatedFile(info, round(seconds * rate_hz), self.labels, seed))
+
+
+def _random_scenes(seconds: float, seed: int) -> Iterator[Label]:
+    rng = np.random.default_rng([seed, 0])
+    at_s = FIRST_DISCHARGE_S
+    while True:
+        other = str(rng.choice(list(_BETWEEN_DISCHARGES)))
+        lengths = {
+            "swd": float(np.clip(rng.lognormal(np.log(7), 0.5), 2, 35)),
+            other: rng.uniform(*_BETWEEN_DISCHARGES[other]),
+        }
+        for name, length_s in lengths.items():
+            if at_s + _SHORTEST_SCENE_S * 2 > seconds:
+                return
+            yield Label(round(at_s, 3), round(at_s + length_s, 3), name)
+            at_s += length_s + rng.uniform(3, 8)
+
+
+class _SimulatedFile(StoredFile):
+    """Makes each second from a seed of its own, so that any stretch can be read in any order."""
+
+    format = "simulation"
+
+    def __init__(
+        self, info: StreamInfo, n_samples: int, scenes: Sequence[Label], seed: int
+    ) -> None:
+        self._rate_hz = rate_hz = info.rate_hz
+        self._seed = seed
+        self.channels = [StoredChannel(n, MICROVOLTS, rate_hz, n_samples) for n in info.channels]
+        self.segments = [Segment(0.0, n_samples / rate_hz)]
+        self._scenes = scenes
+        self._bounds = np.round(
+            np.reshape([(s.start_s, s.end_s) for s in scenes], (-1, 2)) * rate_hz
+        )
+        self._gains = np.linspace(1.0, 0.6, len(info.channels))
+        self._waves: dict[int, Floats] = {}
+        self._block = round(rate_hz)
+        self._noises: dict[int, Floats] = {}
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def read(
+        self, columns: Sequence[int], start: int, stop: int, factors: NDArray[np.float64]
+    ) -> Samples:
+        blocks = range(start // self._block, -(-stop // self._block))
+        self._noises = {b: self._noises[b] if b in self._noises else self._noise(b) for b in blocks}
+        skipped = blocks[0] * self._block
+        samples = np.concatenate(
+            [
+                noise[max(0, start - skipped - i * self._block) : stop - skipped - i * self._block]
+                for i, noise in enumerate(self._noises.values())
+            ]
+        )
+        playing = np.flatnonzero(
+            (self._bounds[:, 0] < stop) & (self._bounds[:, 1] > start)
+        ).tolist()
+        self._waves = {i: self._waves[i] if i in self._waves else self._wave(i) for i in playing}
+        for index, wave in self._waves.items():
+            first = int(self._bounds[index, 0])
+            low, high = max(start, first), min(stop, first + len(wave))
+            samples[low - start : high - start] += np.outer(
+                wave[low - first : high - first], self._gains
+            )
+        return np.asarray(samples[:, columns] * factors, np.float32, order="C")
+
+    def _wave(self, index: int) -> Floats:
+        first, end = self._bounds[index]
+        rng = np.random.default_rng([self._seed, 1, index])
+        return WAVEFORMS[self._scenes[index].label](np.arange(end - first) / self._rate_hz, rng)
+
+    def _noise(self, block: int) -> Floats:
+        """Noise that falls off above a few hertz, as EEG does.
+
+        The filter forgets within a fraction of a block, so running it over the end of the block
+        before makes the join seamless.
+        """
+        lead_in = self._block // 2
+        white = [
+            np.random.default_rng([self._seed, 2, b]).standard_normal(
+                (self._block, len(self._gains))
+            )
+            for b in (block, block + 1)
+        ]
+        pole = math.exp(-2 * math.pi * _BACKGROUND_CORNER_HZ / self._rate_hz)
+        gain = _BACKGROUND_UV * math.sqrt(1 - pole**2)
+        joined = np.concatenate([white[0][-lead_in:], white[1]])
+        return np.asarray(signal.lfilter([gain], [1, -pole], joined, axis=0)[lead_in:])
