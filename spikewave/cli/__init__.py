@@ -1,0 +1,90 @@
+"""The command line. Each command's module imports what is heavy only when it runs."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from spikewave.cli import demo, info, play, replay, run, streams
+from stream.errors import LOGGER, InputError, RunError
+
+DONE, FAILED, REFUSED = 0, 1, 2
+
+_COMMANDS = (demo, run, replay, play, streams, info)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        import spikewave
+
+        print("spikewave", spikewave.__version__)
+        parser.exit()
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: a status display replaces sys.stderr while it shows.
+        print("Notice:", record.getMessage(), file=sys.stderr, flush=True)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of all commands."""
+    parser = _Parser(
+        prog="spikewave",
+        description="Detect spike-and-wave discharges in rodent EEG, live or from files.",
+        epilog="To see it work without any hardware: spikewave demo",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in _COMMANDS:
+        about = (module.__doc__ or "").strip()
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(command=module.main)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    notices = _Notices()
+    LOGGER.addHandler(notices)
+    # A Windows pipe has a legacy code page, which lacks many characters of channel names.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        parser = build_parser()
+        options = parser.parse_args(arguments)
+        if "command" in options:
+            options.command(options)
+        else:
+            parser.print_help()
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return DONE
+    except (InputError, RunError) as error:
+        print("Error:", error, file=sys.stderr)
+        _quiet_closed_output()
+        return REFUSED if isinstance(error, InputError) else FAILED
+    except BrokenPipeError:
+        _quiet_closed_output()
+        return FAILED
+    finally:
+        LOGGER.removeHandler(notices)
+    return DONE
+
+
+def _quiet_closed_output() -> None:
+    """If the reader of standard output has gone, keep Python from complaining at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

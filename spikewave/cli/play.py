@@ -1,0 +1,48 @@
+"""Send a file as a live stream, to rehearse a rig."""
+
+import argparse
+import sys
+
+from spikewave.cli.options import add_channels, count, positive
+from spikewave.cli.tables import span
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="an EDF, EDF+ or BDF file")
+    parser.add_argument("target", metavar="TARGET", help="lsl:NAME or zmq:tcp://HOST:PORT")
+    parser.add_argument(
+        "--speed", type=positive, default=1.0, metavar="X", help="send at X times real time"
+    )
+    parser.add_argument("--chunk", type=count, metavar="N", help="send N samples at a time")
+    add_channels(parser)
+
+
+def main(options: argparse.Namespace) -> None:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from offline_replay.pacing import send_all, timed_chunks
+    from offline_replay.recording import open_recording
+    from spikewave.cli.interrupts import stop_on_signals
+    from stream.address import open_sender
+
+    sent_s = 0.0
+    with (
+        open_recording(options.file, options.channels) as recording,
+        open_sender(options.target, recording.info, patient=options.speed > 1) as sender,
+        stop_on_signals() as stop,
+    ):
+        print(
+            f"Offering {recording.info} at {sender.address}. Playing starts when a receiver joins.",
+            file=sys.stderr,
+        )
+        chunks = timed_chunks(recording, options.speed, options.chunk)
+        bar = Progress(
+            console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+        )
+        with bar:
+            task = bar.add_task("Playing", total=recording.duration_s)
+            for chunk in send_all(chunks, sender, stop):
+                sent_s = ((chunk.first_sample or 0) + len(chunk.samples)) / recording.info.rate_hz
+                bar.update(task, completed=sent_s)
+    print(f"Sent {span(sent_s)} of signal.", file=sys.stderr)

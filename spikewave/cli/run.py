@@ -1,0 +1,26 @@
+"""Detect on a live stream."""
+
+import argparse
+
+from spikewave.cli.options import add_detection, positive
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help="lsl:NAME or zmq:tcp://HOST:PORT")
+    parser.add_argument(
+        "--wait",
+        type=positive,
+        default=10.0,
+        metavar="N",
+        help="wait up to N s for the stream to appear (default: %(default)g)",
+    )
+    add_detection(parser)
+
+
+def main(options: argparse.Namespace) -> None:
+    from stream.address import split_address
+
+    split_address(options.source)
+    from spikewave.cli.detection import detect_live, settings_from
+
+    detect_live(options.source, settings_from(options), options, options.wait)

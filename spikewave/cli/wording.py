@@ -1,0 +1,89 @@
+"""Events and summaries in words. Only ASCII is added, so that any console can show them."""
+
+from collections.abc import Iterator, Sequence
+
+from online.events import EpisodeEvent, Event, GapEvent, QualityEvent, Spread, StatusEvent
+from online.summary import SubjectSummary, Summary
+from spikewave.cli.tables import aligned, span
+
+_CLOSINGS = {
+    "no_rhythm": "no rhythm",
+    "bad_signal": "signal lost",
+    "gap": "cut by a gap",
+    "end_of_stream": "cut by the end",
+}
+
+
+def event_line(event: Event) -> str | None:
+    """Return the line that announces an event, if it merits one."""
+    if isinstance(event, EpisodeEvent):
+        text = f"#{event.id} {event.subject}: {_episode(event)}"
+    elif isinstance(event, GapEvent):
+        text = f"{event.end_s - event.start_s:.3f} s missing from {event.start_s:.2f} s"
+    elif isinstance(event, QualityEvent):
+        text = f"{event.channel} is {event.state}"
+    elif isinstance(event, StatusEvent) and event.state not in ("finished", "failed"):
+        text = event.message
+    else:
+        return None
+    return f"{event.decided_s:9.2f} s  {event.type:<9}  {text}"
+
+
+def _episode(event: EpisodeEvent) -> str:
+    if event.type == "onset":
+        return f"{event.kind} on {event.channel}, from {event.start_s:.2f} s"
+    if event.type == "confirmed":
+        return event.kind
+    if event.type == "retracted":
+        return _CLOSINGS.get(event.reason or "", "too short")
+    parts = [f"{event.start_s:.2f} to {event.end_s:.2f} s", f"{event.duration_s:.1f} s long"]
+    if event.spike_count is not None:
+        parts.append(f"{event.spike_count} spikes at {event.frequency_hz:.1f} Hz")
+    if event.reason in _CLOSINGS:
+        parts.append(_CLOSINGS[event.reason])
+    return ", ".join(parts)
+
+
+def spread_text(spread: Spread | None) -> str:
+    """Put a distribution of delays in one line."""
+    if spread is None:
+        return "unknown"
+    return (
+        f"p50 {spread.p50_ms:.2f}, p95 {spread.p95_ms:.2f}, p99 {spread.p99_ms:.2f}, "
+        f"worst {spread.worst_ms:.2f} ms"
+    )
+
+
+def summary_lines(summary: Summary) -> Iterator[str]:
+    """Yield the closing summary."""
+    gaps = f", and {summary.gaps} gaps of {span(summary.gap_s)} in all" if summary.gaps else ""
+    yield f"\nSummary of {span(summary.signal_s)} of signal{gaps}"
+    headings = (
+        "Subject",
+        "Discharges",
+        "Per hour",
+        "Median (range)",
+        "Time in discharge",
+        "Retracted",
+    )
+    yield from aligned([headings, *map(_subject_row, summary.subjects)])
+    if summary.latency is None:
+        yield f"Replayed at {summary.signal_s / summary.wall_s:,.1f} times real time"
+    elif summary.latency.processing is not None:
+        yield f"Processing latency  {spread_text(summary.latency.processing)}"
+        yield f"Transport age       {spread_text(summary.latency.transport_age)}"
+        yield f"Real-time factor    {summary.latency.real_time_factor:,.1f}"
+
+
+def _subject_row(found: SubjectSummary) -> Sequence[str]:
+    durations = "-"
+    if found.count:
+        durations = f"{found.median_s:.1f} s ({found.shortest_s:.1f}-{found.longest_s:.1f})"
+    return (
+        found.subject,
+        str(found.count),
+        f"{found.per_hour:.1f}",
+        durations,
+        f"{span(found.time_in_discharge_s)} ({found.share_in_discharge:.1%})",
+        str(found.retracted),
+    )
