@@ -2,7 +2,7 @@
 
 The anti-alias filter is three moving averages in a row, each one output period long. Its zeros
 lie on the frequencies that would fold onto the lowest ones; whatever folds into 0-40 Hz is down
-by 38 dB or more. It costs three products per input sample, has no feedback, and delays the
+by 36 dB or more. It costs three products per input sample, has no feedback, and delays the
 signal by one and a half output periods.
 """
 

@@ -39,10 +39,12 @@ class LiveRun(Run):
                 yield item
 
     def _feed(self, chunk: Chunk) -> None:
-        arrived_at = chunk.arrived_at or time.perf_counter()
+        if not len(chunk.samples):
+            return
+        self._chunk, self._arrived_at = chunk, chunk.arrived_at or time.perf_counter()
         if events := self.engine.process(chunk):
-            self.emit(self._stamped(event, chunk, arrived_at) for event in events)
-        busy_s = time.perf_counter() - arrived_at
+            self.emit(map(self._stamped, events))
+        busy_s = time.perf_counter() - self._arrived_at
         signal_s = len(chunk.samples) / self.engine.info.rate_hz
         for timing in (self._whole, self._recent):
             timing.add(signal_s=signal_s, busy_s=busy_s, age_s=chunk.age_s)
@@ -52,7 +54,8 @@ class LiveRun(Run):
             self.emit([self.engine.number(self.recent_latency)])
             self._recent = Timing()
 
-    def _stamped(self, event: Event, chunk: Chunk, arrived_at: float) -> Event:
+    def _stamped(self, event: Event) -> Event:
+        chunk, arrived_at = self._chunk, self._arrived_at
         before_last_s = self.engine.time_s - 1 / self.engine.info.rate_hz - event.decided_s
         stamp_s, age_s = chunk.source_time_s, chunk.age_s
         return replace(
@@ -62,7 +65,8 @@ class LiveRun(Run):
             transport_age_ms=None if age_s is None else round(1000 * (age_s + before_last_s), 4),
         )
 
-    def _closing_latency(self) -> LatencyEvent:
+    def _finish(self) -> LatencyEvent:
+        self.emit(map(self._stamped, self.engine.finish()))
         event = self.engine.number(self._whole.event(self.engine.time_s, final=True))
         self.emit([event])
         return event

@@ -65,8 +65,7 @@ class Run:
             pass
         except Exception as error:
             self._failure = error
-        self.emit(self.engine.finish())
-        latency = self._closing_latency()
+        latency = self._finish()
         if isinstance(self._failure, RunError | InputError):
             self.announce("failed", str(self._failure))
         elif self._failure is None:
@@ -98,7 +97,8 @@ class Run:
     def _feed(self, chunk: Chunk) -> None:
         self.emit(self.engine.process(chunk))
 
-    def _closing_latency(self) -> LatencyEvent | None:
+    def _finish(self) -> LatencyEvent | None:
+        self.emit(self.engine.finish())
         return None
 
     def _announce_start(self) -> None:

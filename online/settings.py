@@ -9,7 +9,7 @@ from msgspec import Meta
 from online.checked import Checked
 from online.detectors import DETECTORS
 from online.detectors.swd.settings import SWD_PRESETS, SwdSettings
-from stream.errors import unknown
+from stream.errors import InputError, unknown
 
 PRESETS = tuple(SWD_PRESETS)
 
@@ -43,6 +43,9 @@ class Settings(Checked):
         """Start from a preset. `swd={...}` changes single settings of that detector."""
         if name not in PRESETS:
             raise unknown("preset", name, PRESETS)
+        for own in dataclasses.fields(SwdSettings):
+            if own.name in values:
+                raise InputError(f"The setting {own.name} belongs in the table [swd]. Move it.")
         changes = values.pop("swd", {})
         swd = SwdSettings(**SWD_PRESETS[name] | changes) if isinstance(changes, dict) else changes
         return cls(swd=swd, **values)

@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from online.band import new_band
 from online.baseline import new_baseline
 from online.detectors.protocol import Call
 from online.detectors.swd import state
 from online.detectors.swd.kernel import Workspace, detect, write_call
 from online.detectors.swd.settings import SwdSettings
 from online.events import EpisodeType
-from online.filters import band_pass, new_filter, peak_delay
+from online.filters import band_pass, peak_delay
 from online.frontend import FrontEnd
 from online.jit import Flags, Floats, Record, Records
 from online.line_length import new_line_length
 from online.settings import Settings
-from stream.ring import RingBuffer
 
 BAND_HZ = (14.0, 40.0)
 """The harmonics of a discharge. Its fundamental is shared with theta and spindles."""
 BAND_ORDER = 4
+MUSCLE_HZ = (68.0, 92.0)
+"""Between mains hum and its harmonics. Muscle and glitches reach here; discharges hardly do."""
+MUSCLE_ORDER = 2
+MUSCLE_LEAST_RATE_HZ = 190.0
 SPIKE_WINDOW_S = 0.04
 RHYTHM_HOP_S = 0.02
 ECHO_S = 0.07
@@ -43,16 +47,18 @@ class SwdDetector:
         self._delay = peak_delay(sections, rate_hz) + spike_steps // 2
         rules = _rules(swd, rate_hz, self._delay)
         look_back = int(rules["rhythm_window"][0] + rules["max_lag"][0]) + 2
+        window = round(rate_hz / swd.min_frequency_hz)
+        baselines = [new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s) for _ in range(2)]
+        muscle_sections = np.empty((0, 6))
+        if rules["muscle_weight"][0]:
+            muscle_sections = band_pass(*MUSCLE_HZ, MUSCLE_ORDER, rate_hz)
         self._work = Workspace(
             rules=rules,
             signal=front.signal.rows,
             quality=front.quality.rows,
-            band_filter=new_filter(sections, width),
-            band=RingBuffer(look_back, width).rows,
-            step=np.zeros(width),
+            harmonics=new_band(sections, window, look_back, baselines[0]),
+            muscle=new_band(muscle_sections, window, 0, baselines[1]),
             spike_window=new_line_length(spike_steps, width),
-            hold_window=new_line_length(int(rules["rhythm_window"][0]), width),
-            baseline=new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s),
             channels=np.zeros(width, state.CHANNEL),
             scratch=np.zeros((2, look_back)),
             calls=np.zeros(width + 64, state.CALL),
@@ -77,11 +83,11 @@ class SwdDetector:
         for c in np.flatnonzero(np.isin(channels["phase"], (state.CANDIDATE, state.CONFIRMED))):
             write_call(record, channels[c], int(c), 0, state.ENDED)
             calls.append(self._call(record, sample, reason))
-        self._work.band_filter.state[:] = 0.0
+        self._work.harmonics.filter.state[:] = self._work.muscle.filter.state[:] = 0.0
         return calls
 
     def ready(self) -> Flags:
-        return np.asarray(self._work.baseline.channels["level"] > 0)
+        return np.asarray(self._work.harmonics.baseline.channels["level"] > 0)
 
     def evidence(self) -> Floats:
         return np.array(self._work.channels["evidence"])
@@ -110,7 +116,7 @@ def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int) -> Records:
     frames = {
         "min_lag": 1 / swd.max_frequency_hz,
         "max_lag": longest_cycle_s,
-        "rhythm_window": longest_cycle_s,
+        "rhythm_window": 2 * longest_cycle_s,
         "rhythm_hop": RHYTHM_HOP_S,
         "min_duration": swd.min_duration_s,
         "end_gap": swd.end_gap_s,
@@ -127,4 +133,9 @@ def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int) -> Records:
     rules["rhythm_gain"] = swd.rhythm_gain
     rules["hold_ratio"] = swd.hold_ratio
     rules["echo_decay"] = math.exp(-1 / (ECHO_S * rate_hz))
+    rules["release_ratio"] = (1 + swd.hold_ratio) / 2
+    if rate_hz >= MUSCLE_LEAST_RATE_HZ:
+        # A step grows with frequency; this makes the two bands' steps compare as amplitudes.
+        slow, fast = (math.sin(math.pi * np.mean(hz) / rate_hz) for hz in (BAND_HZ, MUSCLE_HZ))
+        rules["muscle_weight"] = slow / fast / swd.muscle_ratio
     return rules

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from online.baseline import Baseline, drop_reading, learn
+from online.band import Band, mean_step, take_frame
+from online.baseline import drop_reading, learn
 from online.detectors.swd.machine import advance, close, in_episode
 from online.detectors.swd.rhythm import measure_rhythm
 from online.detectors.swd.spikes import follow_spikes, forget_spikes, peak_to_peak
 from online.detectors.swd.state import BAD_SIGNAL, CONFIRMED, ENDED, NO_CALL
-from online.filters import Filter, filter_row
 from online.frontend import GOOD
 from online.jit import Floats, Ints, Record, Records, inlined, kernel
 from online.line_length import LineLength, slide
@@ -22,12 +22,9 @@ class Workspace(NamedTuple):
     rules: Records
     signal: Floats
     quality: Ints
-    band_filter: Filter
-    band: Floats
-    step: Floats
+    harmonics: Band
+    muscle: Band
     spike_window: LineLength
-    hold_window: LineLength
-    baseline: Baseline
     channels: Records
     scratch: Floats
     calls: Records
@@ -40,15 +37,18 @@ def detect(work: Workspace, first_frame: int, end_frame: int) -> tuple[int, int]
     for frame in range(first_frame, end_frame):
         if count + len(work.channels) > len(work.calls):
             return frame, count
-        _measure(work, frame)
-        slot = frame & (len(work.quality) - 1)
+        slot = frame & (len(work.signal) - 1)
+        take_frame(work.harmonics, frame, work.signal[slot])
+        take_frame(work.muscle, frame, work.signal[slot])
+        slide(work.spike_window, frame, work.harmonics.step)
         for c in range(len(work.channels)):
             channel = work.channels[c]
-            if work.quality[slot, c] == GOOD:
+            usable = work.quality[slot, c] == GOOD
+            _update_baselines(work, c, frame, usable)
+            if usable and work.harmonics.baseline.channels[c].level > 0.0:
                 code = _judge(work, c, frame)
             else:
                 code = BAD_SIGNAL if in_episode(channel) else NO_CALL
-                drop_reading(work.baseline, c)
                 forget_spikes(channel)
                 channel.sharpness = 1.0
                 channel.evidence = channel.rhythm = 0.0
@@ -59,43 +59,42 @@ def detect(work: Workspace, first_frame: int, end_frame: int) -> tuple[int, int]
 
 
 @inlined
-def _measure(work: Workspace, frame: int) -> None:
-    """Filter one frame into the spike band, and move the line-length windows on."""
-    source = work.signal[frame & (len(work.signal) - 1)]
-    row = work.band[frame & (len(work.band) - 1)]
-    previous = work.band[(frame - 1) & (len(work.band) - 1)]
-    for c in range(len(row)):
-        row[c] = source[c]
-    filter_row(work.band_filter, row)
-    for c in range(len(row)):
-        work.step[c] = abs(row[c] - previous[c])
-    slide(work.spike_window, frame, work.step)
-    slide(work.hold_window, frame, work.step)
+def _update_baselines(work: Workspace, c: int, frame: int, usable: bool) -> None:
+    channel = work.channels[c]
+    # Learning resumes in the end, or an episode caused by a wrong baseline would never end.
+    frozen = in_episode(channel) and frame - channel.onset_at < work.rules[0].max_freeze
+    if usable and not frozen:
+        learn(work.harmonics.baseline, c, work.harmonics.step[c])
+        learn(work.muscle.baseline, c, work.muscle.step[c])
+    else:
+        drop_reading(work.harmonics.baseline, c)
+        drop_reading(work.muscle.baseline, c)
 
 
 @inlined
 def _judge(work: Workspace, c: int, frame: int) -> int:
     rules, channel = work.rules[0], work.channels[c]
-    # An episode without end would otherwise keep a wrong baseline for ever.
-    if in_episode(channel) and frame - channel.onset_at < rules.max_freeze:
-        drop_reading(work.baseline, c)
-    else:
-        learn(work.baseline, c, work.step[c])
-    level = work.baseline.channels[c].level
-    if level <= 0.0:
-        return BAD_SIGNAL if in_episode(channel) else NO_CALL
-
-    ratio = min(work.step[c] / level, STEP_LIMIT)
+    level = work.harmonics.baseline.channels[c].level
+    per_level = 1 / level
+    ratio = min(work.harmonics.step[c] * per_level, STEP_LIMIT)
     channel.sharpness += rules.onset_weight * (ratio - channel.sharpness)
-    held = work.hold_window.total[c] > rules.hold_ratio * level * len(work.hold_window.steps)
-    envelope = work.spike_window.total[c] / (level * len(work.spike_window.steps))
+
+    recent = mean_step(work.harmonics.window, c)
+    held = (
+        recent > (rules.release_ratio if channel.phase == CONFIRMED else rules.hold_ratio) * level
+    )
+    if held and channel.phase != CONFIRMED:
+        fast = mean_step(work.muscle.window, c) - work.muscle.baseline.channels[c].level
+        held = fast * rules.muscle_weight < recent - level
+
+    envelope = mean_step(work.spike_window, c) * per_level
     if follow_spikes(channel, rules, frame, envelope) and held and in_episode(channel):
         _count_spike(work.signal, channel, rules, c)
     if not held:
         channel.rhythm = 0.0
     elif frame % rules.rhythm_hop == 0:
         channel.rhythm, channel.period = measure_rhythm(
-            work.band, c, frame, rules.rhythm_window, rules.min_lag, rules.max_lag, work.scratch
+            work.harmonics.history, c, frame, rules, work.scratch
         )
     return advance(channel, rules, frame, held)
 

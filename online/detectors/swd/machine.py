@@ -13,11 +13,9 @@ from online.detectors.swd.state import (
 )
 from online.jit import Record, inlined
 
-CHANCE_RHYTHM = 0.5
-"""The rhythm that noise commonly reaches. Only the excess counts as evidence."""
 CLEAR_RHYTHM = 0.65
-"""The rhythm that counts towards `confirmed`, and keeps an episode alive."""
-RHYTHMIC_SHARE = 0.3
+"""The rhythm that noise seldom reaches. Only the excess counts as evidence."""
+RHYTHMIC_SHARE = 0.4
 """The part of the minimum duration that must be clearly rhythmic."""
 
 
@@ -30,7 +28,7 @@ def in_episode(channel: Record) -> bool:
 @inlined
 def advance(channel: Record, rules: Record, frame: int, held: bool) -> int:
     """Judge one frame, and return the call to make. `held`: line length is above `hold_ratio`."""
-    excess = max(0.0, channel.rhythm - CHANCE_RHYTHM) / (1 - CHANCE_RHYTHM)
+    excess = max(0.0, channel.rhythm - CLEAR_RHYTHM) / (1 - CLEAR_RHYTHM)
     channel.evidence = channel.sharpness * (1 + rules.rhythm_gain * excess) / rules.onset_ratio
     if held and channel.rhythm >= CLEAR_RHYTHM:
         channel.rhythmic_frames += 1

@@ -13,14 +13,16 @@ from stream.errors import InputError
 class SwdSettings(Checked):
     """Ratios are multiples of the channel's own baseline, so none depends on gain or unit."""
 
-    onset_ratio: Annotated[float, Meta(gt=1, le=15)] = 3.45
+    onset_ratio: Annotated[float, Meta(gt=1, le=15)] = 3.55
     """The sharpness that raises `onset` without help from rhythm."""
     onset_time_s: Annotated[float, Meta(ge=0.05, le=5)] = 0.5
     """The time constant of the mean that sharpness is."""
-    rhythm_gain: Annotated[float, Meta(ge=0, le=3)] = 0.6
+    rhythm_gain: Annotated[float, Meta(ge=0, le=3)] = 0.9
     """Perfect rhythm multiplies sharpness by one plus this, so weak discharges count too."""
-    hold_ratio: Annotated[float, Meta(gt=1, le=15)] = 1.9
-    """The line length at which spikes keep an episode going."""
+    hold_ratio: Annotated[float, Meta(gt=1, le=15)] = 2.1
+    """The line length below which spikes do not count. Once confirmed, half the excess will do."""
+    muscle_ratio: Annotated[float, Meta(gt=0, le=100)] = 0.35
+    """No call while 68-92 Hz rises by this much of the rise at 14-40 Hz. Needs a 190 Hz rate."""
     min_frequency_hz: Annotated[float, Meta(ge=2, le=12)] = 4.0
     """The slowest rhythm that counts."""
     max_frequency_hz: Annotated[float, Meta(ge=3, le=14)] = 11.5

@@ -16,7 +16,7 @@ def _record(*, floats: str, ints: str) -> np.dtype[np.void]:
 
 
 RULES = _record(
-    floats="onset_ratio onset_weight rhythm_gain hold_ratio echo_decay",
+    floats="onset_ratio onset_weight rhythm_gain hold_ratio release_ratio muscle_weight echo_decay",
     ints="min_lag max_lag rhythm_window rhythm_hop spike_delay min_duration end_gap "
     "candidate_gap patience max_freeze",
 )

@@ -1,0 +1,1 @@
+"""Benchmarks. Each measures spikewave beside a peer, in one run."""

@@ -1,0 +1,52 @@
+"""Timing whole programs, start-up included."""
+
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What one run of a program took."""
+
+    wall_s: float
+    peak_mb: float
+
+
+def measure(arguments: Sequence[str]) -> Cost:
+    """Run Python with these arguments, sampling its resident memory every 5 ms."""
+    started_at, peak = time.perf_counter(), 0
+    quiet = subprocess.DEVNULL
+    with psutil.Popen([sys.executable, *arguments], stdout=quiet, stderr=quiet) as process:
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(0.005)
+        if process.returncode:
+            raise RuntimeError(f"{arguments} failed")
+    return Cost(time.perf_counter() - started_at, peak / 1e6)
+
+
+def interleaved(programs: Mapping[str, Sequence[str]], rounds: int) -> dict[str, list[Cost]]:
+    """Run the programs in turn, after one round that only warms the caches."""
+    runs = [{name: measure(each) for name, each in programs.items()} for _ in range(rounds + 1)]
+    return {name: [run[name] for run in runs[1:]] for name in programs}
+
+
+def spread(values: Sequence[float], digits: int = 2) -> str:
+    """Give the median and the range."""
+    low, middle, high = min(values), statistics.median(values), max(values)
+    return f"{middle:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})"
+
+
+def machine() -> str:
+    """Describe the hardware."""
+    cores, python = psutil.cpu_count(), platform.python_version()
+    return f"{platform.system()} {platform.machine()}, {cores} cores, Python {python}"

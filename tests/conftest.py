@@ -1,0 +1,96 @@
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests import isolation
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    os.environ["LSLAPICFG"] = str(isolation.CONFIG)
+    # numba notices a change to a kernel's own file, but not to the kernels that it calls.
+    sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("online/**/*.py")))
+    name = f"spikewave-kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
+    os.environ["NUMBA_CACHE_DIR"] = str(Path(tempfile.gettempdir(), name))
+    import spikewave
+
+    spikewave.load_kernels()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    if not pyfuncitem.get_closest_marker("lsl") or os.environ.get(isolation.INSIDE):
+        return None
+    arguments = ["-m", "pytest", "-q", "-n0", "-p", "no:cacheprovider", pyfuncitem.nodeid]
+    done = isolation.run_isolated(arguments, cwd=ROOT, capture_output=True, text=True, timeout=400)
+    if done.returncode or "1 passed" not in done.stdout:
+        pytest.fail(done.stdout + done.stderr, pytrace=False)
+    return True
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"In CI, a skip is a failure: {report.longrepr}"
+    return report
+
+
+def _shared(name):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"needs ../shared/{name}: real data that may not be redistributed")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    return _shared("recordings")
+
+
+@pytest.fixture(scope="session")
+def formats():
+    return _shared("formats")
+
+
+@pytest.fixture(scope="session")
+def rat_edf(tmp_path_factory):
+    """40 s of EEG1, EEG2 and EMG at 500 Hz, with discharges at 10-14 and 25-31 s."""
+    from tests.helpers import simulate, write_edf
+
+    samples = simulate(40, [(10, 14), (25, 31)], rate_hz=500, n_channels=3)
+    path = tmp_path_factory.mktemp("recording") / "rat.edf"
+    return write_edf(path, samples, 500, ["EEG1", "EEG2", "EMG"])
+
+
+@pytest.fixture
+def launch():
+    """Start commands in the background; whatever still runs at the end is killed."""
+    from tests.helpers import start
+
+    started = []
+
+    def launcher(*arguments, **options):
+        started.append(start(*arguments, **options))
+        return started[-1]
+
+    yield launcher
+    for process in started:
+        process.kill()
+        process.communicate()

@@ -1,0 +1,119 @@
+import json
+import socket
+import subprocess
+import sys
+import time
+
+import edfio
+import numpy as np
+
+import spikewave
+
+EPISODE_TYPES = ("onset", "confirmed", "offset", "retracted")
+NEGATIVES = ("sleep_a", "sleep_b", "chewing", "wake_theta", "hippocampal_theta")
+_RUN_FIELDS = ("seq", "latency_ms", "source_time_s", "transport_age_ms")
+
+
+def whole(recording):
+    return np.concatenate([chunk.samples for chunk in recording.chunks()])
+
+
+def simulate(seconds, scenes=(), **options):
+    """Return simulated samples; a scene is (start, end) for a discharge, or (start, end, name)."""
+    labels = [spikewave.Label(*scene) for scene in scenes]
+    return whole(spikewave.Simulation(seconds, scenes=labels, **{"n_channels": 1} | options))
+
+
+def new_engine(n_channels=1, rate_hz=1000.0, **settings):
+    info = spikewave.StreamInfo(rate_hz, [f"c{number}" for number in range(n_channels)])
+    return spikewave.Engine(info, spikewave.Settings(**settings))
+
+
+def detect(samples, rate_hz=1000.0, **settings):
+    engine = new_engine(samples.shape[1], rate_hz, **settings)
+    return engine.process(samples) + engine.finish()
+
+
+def of_type(events, name):
+    return [event for event in events if event.type == name]
+
+
+def types(events):
+    return [event.type for event in events]
+
+
+def episodes(events):
+    """The episode events, without the fields that differ between a live run and a replay."""
+    records = [event if isinstance(event, dict) else event.to_dict() for event in events]
+    return [
+        {name: value for name, value in record.items() if name not in _RUN_FIELDS}
+        for record in records
+        if record["type"] in EPISODE_TYPES
+    ]
+
+
+def write_edf(path, samples, rate_hz, names=None, unit="uV", **options):
+    names = names or [f"EEG{number + 1}" for number in range(samples.shape[1])]
+    signals = [
+        edfio.EdfSignal(column.astype(float), rate_hz, label=name, physical_dimension=unit)
+        for name, column in zip(names, samples.T, strict=True)
+    ]
+    edfio.Edf(signals, **options).write(path)
+    return path
+
+
+def start(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    command = [sys.executable, "-m", "spikewave", *map(str, arguments)]
+    return subprocess.Popen(command, text=True, encoding="utf-8", **pipes | options)
+
+
+def finish(process, status=0):
+    """Wait for a command, and return its output and its messages."""
+    try:
+        output, messages = process.communicate(timeout=120)
+    finally:
+        process.kill()
+    assert process.returncode == status, messages
+    assert "Traceback" not in (messages or "")
+    return output, messages
+
+
+def command(*arguments, status=0, **options):
+    return finish(start(*arguments, **options), status)
+
+
+def parse(lines):
+    return [json.loads(line) for line in lines.splitlines()]
+
+
+def free_endpoint():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
+
+
+def read_until(source, wanted):
+    """Read a live source up to the first item that is wanted; return all that came."""
+    items, deadline = [], time.monotonic() + 30
+    while not items or not wanted(items[-1]):
+        assert time.monotonic() < deadline, f"waited in vain, after {items[-5:]}"
+        if (item := source.read()) is not None:
+            items.append(item)
+    return items
+
+
+def is_chunk(item):
+    return isinstance(item, spikewave.Chunk)
+
+
+def has_state(state):
+    return lambda item: getattr(item, "state", None) == state

@@ -1,0 +1,125 @@
+"""Each kernel against an independent reference."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from online.baseline import learn, new_baseline
+from online.decimation import anti_alias_taps, decimation_factor
+from online.filters import band_pass, filter_row, mains_notches, new_filter
+from online.frontend import FrontEnd
+from online.histogram import Histogram
+from online.line_length import new_line_length, slide
+
+seeds = st.integers(0, 2**16)
+rates = st.sampled_from([90, 92.59, 100, 120, 250, 499, 500, 1000, 3051.76, 30_000])
+
+
+def noise(seed, rows, columns):
+    return np.random.default_rng(seed).normal(0, 100, (rows, columns))
+
+
+@given(seeds, st.floats(90, 500), st.integers(1, 5), st.integers(1, 9))
+def test_the_filter_agrees_with_scipy(seed, rate_hz, order, width):
+    sections = band_pass(14, 40, order, rate_hz)
+    rows = noise(seed, 300, width)
+    expected = signal.sosfilt(sections, rows, axis=0)
+    bank = new_filter(sections, width)
+    for row in rows:
+        filter_row(bank, row)
+    np.testing.assert_allclose(rows, expected, atol=1e-8)
+
+
+def test_flat_input_leaves_no_denormal_numbers():
+    bank = new_filter(band_pass(14, 40, 4, 100), 1)
+    for value in [1.0] + [0.0] * 20_000:
+        filter_row(bank, np.array([value]))
+    assert not np.any((bank.state != 0) & (abs(bank.state) < np.finfo(float).tiny))
+
+
+@given(seeds, rates, st.integers(1, 9), st.integers(1, 400))
+def test_the_front_end_agrees_with_scipy(seed, rate_hz, width, size):
+    samples = (noise(seed, round(rate_hz / 2), width) + 20_000).astype(np.float32)
+    front = FrontEnd(rate_hz, width, (50, 60))
+    for row in range(0, len(samples), size):
+        front.push(samples[row : row + size])
+    shifted = samples.astype(float) - samples[0]
+    smooth = signal.lfilter(anti_alias_taps(front.factor), 1, shifted, axis=0)
+    notches = mains_notches((50, 60), front.rate_hz)
+    expected = signal.sosfilt(notches, smooth[front.factor - 1 :: front.factor], axis=0)
+    np.testing.assert_allclose(front.signal.read(0, front.signal.written), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("rate_hz", [500, 750, 1000, 2000, 30_000])
+def test_what_would_fold_into_the_band_is_36_db_down(rate_hz):
+    factor = decimation_factor(rate_hz)
+    hz, gain = signal.freqz(anti_alias_taps(factor), worN=2**15, fs=rate_hz)
+    working_hz = rate_hz / factor
+    folds = (hz > working_hz / 2) & (abs(hz - working_hz * np.round(hz / working_hz)) <= 40)
+    assert abs(gain[folds]).max() < 10 ** (-36 / 20)
+
+
+@pytest.mark.parametrize("rate_hz", [92.59, 100, 120, 200, 1000])
+@pytest.mark.parametrize("hum_hz", [50, 60])
+def test_mains_hum_is_rejected(rate_hz, hum_hz):
+    hum = 200 * np.cos(2 * np.pi * hum_hz * np.arange(round(2 * rate_hz)) / rate_hz + 0.3)
+    front = FrontEnd(rate_hz, 1, (50, 60))
+    front.push(hum.astype(np.float32)[:, None])
+    assert front.signal.read(front.signal.written - 40, front.signal.written).std() < 1
+
+
+@given(seeds, st.integers(1, 70), st.integers(1, 9))
+def test_line_length_agrees_with_a_plain_sum(seed, size, width):
+    steps = abs(np.diff(noise(seed, 250, width), axis=0))
+    window = new_line_length(size, width)
+    for frame, step in enumerate(steps):
+        slide(window, frame, step)
+        plain = steps[max(0, frame + 1 - size) : frame + 1].sum(axis=0)
+        np.testing.assert_allclose(window.total, plain, rtol=1e-9)
+
+
+def test_line_length_keeps_no_error_from_the_past():
+    steps = abs(noise(0, 100, 1))
+    steps[13] = 1e30
+    window = new_line_length(10, 1)
+    for frame, step in enumerate(steps):
+        slide(window, frame, step)
+    assert window.total[0] == sum(steps[-10:, 0].tolist(), np.float64(0))
+
+
+def levels(readings, memory_s=10):
+    baseline = new_baseline(1, rate_hz=2, memory_s=memory_s, warm_up_s=2)
+    found = []
+    for reading in readings:
+        learn(baseline, 0, float(reading))
+        found.append(baseline.channels[0]["level"])
+    return found
+
+
+@given(st.lists(st.integers(10, 14), min_size=4, max_size=90))
+def test_the_baseline_is_the_40th_percentile_of_its_memory(readings):
+    expected = [
+        np.percentile(readings[max(0, end - 20) : end], 40, method="lower") if end >= 4 else 0
+        for end in range(1, len(readings) + 1)
+    ]
+    assert levels(readings) == expected
+
+
+def test_the_baseline_ignores_a_dropout_until_it_outlasts_its_memory():
+    found = levels([10] * 30 + [1] * 30)
+    assert set(found[3:49]) == {10}
+    assert found[-1] == 1
+
+
+@given(seeds, st.integers(1, 3000), st.sampled_from([50, 95, 99]))
+def test_percentiles_are_within_half_a_percent(seed, count, percent):
+    values = np.random.default_rng(seed).lognormal(-7, 1.5, count)
+    histogram = Histogram()
+    for value in values:
+        histogram.add(value)
+    assert histogram.percentile(percent) == pytest.approx(
+        np.percentile(values, percent), rel=0.0051
+    )
+    assert histogram.greatest == values.max()

@@ -1,0 +1,77 @@
+"""The mechanics of the default detector, on simulated data."""
+
+import numpy as np
+import pytest
+
+from tests.helpers import detect, of_type, simulate, types
+
+EPISODE = ["onset", "confirmed", "offset"]
+
+
+def bounds(events):
+    return np.array([(event.start_s, event.end_s) for event in of_type(events, "offset")])
+
+
+@pytest.mark.parametrize("rate_hz", [90, 128, 250, 499, 1000, 3051.76, 30_000])
+def test_a_discharge_at_any_rate(rate_hz):
+    onset, confirmed, offset = detect(simulate(16, [(9, 13)], rate_hz=rate_hz), rate_hz)
+    assert 9 < onset.decided_s < 9.5
+    assert 10 <= confirmed.decided_s < 10.5
+    assert (offset.start_s, offset.end_s) == pytest.approx((9, 13), abs=0.08)
+
+
+def test_the_offset_measures_the_discharge():
+    samples = simulate(20) / 4
+    t = np.arange(len(samples)) / 1000
+    for spike_s in 10 + np.arange(25) / 8:
+        samples[:, 0] -= 500 * np.exp(-0.5 * ((t - spike_s) / 0.008) ** 2)
+    offset = detect(samples)[-1]
+    assert (offset.start_s, offset.end_s) == pytest.approx((10, 13), abs=0.02)
+    assert (offset.spike_count, offset.frequency_hz) == (25, pytest.approx(8, abs=0.1))
+    assert offset.amplitude == pytest.approx(500, rel=0.1)
+
+
+@pytest.mark.parametrize(("length_s", "steps"), [(0.8, ["onset", "retracted"]), (1.3, EPISODE)])
+def test_the_minimum_duration(length_s, steps):
+    assert types(detect(simulate(15, [(10, 10 + length_s)]))) == steps
+
+
+@pytest.mark.parametrize(("pause_s", "count"), [(0.6, 1), (1.5, 2)])
+def test_a_pause_splits_a_discharge_only_beyond_the_end_gap(pause_s, count):
+    assert types(detect(simulate(22, [(10, 13), (13 + pause_s, 18)]))) == EPISODE * count
+
+
+@pytest.mark.parametrize("scene", ["sleep", "theta", "chewing"])
+@pytest.mark.parametrize("rate_hz", [250, 1000])
+def test_normal_behaviour_raises_no_onset(scene, rate_hz):
+    assert (
+        detect(simulate(120, [(20, 60, scene), (80, 110, scene)], rate_hz=rate_hz), rate_hz) == []
+    )
+
+
+def test_sharpness_without_rhythm_is_never_confirmed_and_the_baseline_recovers():
+    samples = simulate(200, [(185, 190)], rate_hz=128)
+    samples[30 * 128 :] *= 6
+    events = detect(samples, 128)
+    assert types(events) == ["onset", "retracted", *EPISODE]
+    assert events[1].reason == "no_rhythm"
+
+
+@pytest.mark.parametrize("value", [0, np.nan, np.inf, "held"])
+def test_a_dropout_is_reported_and_teaches_the_baseline_nothing(value):
+    samples = simulate(90, [(80, 84)]) + 5000
+    samples[12_000:72_000] = samples[12_000] if value == "held" else value
+    events = detect(samples)
+    assert types(events) == ["quality", "quality", *EPISODE]
+    assert [(e.state, round(e.start_s, 1)) for e in events[:2]] == [("flat", 12), ("good", 72)]
+
+
+def test_a_dropout_closes_the_episode_on_its_channel_only():
+    samples = simulate(25, [(10, 18)], n_channels=2)
+    samples[13_000:, 0] = np.nan
+    assert detect(samples[:, :1])[-1].reason == "bad_signal"
+    assert bounds(detect(samples)) == pytest.approx(np.array([(10, 18)]), abs=0.1)
+
+
+def test_flat_input_gives_no_episode():
+    assert types(detect(np.zeros((20_000, 1)))) == ["quality"]
