@@ -28,7 +28,7 @@ def write_recording(path: Path, seconds: float, n_channels: int) -> None:
         edfio.EdfSignal.from_digital(
             column, RATE_HZ, label=name, physical_dimension="uV", physical_range=(-8192, 8191.75)
         )
-        for name, column in zip(animal.info.channels, stored.T, strict=True)
+        for name, column in zip(animal.info.channels, stored.T.copy(), strict=True)
     ]
     edfio.Edf(signals).write(path)
 

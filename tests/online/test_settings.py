@@ -1,4 +1,5 @@
 import dataclasses
+from pathlib import Path
 
 import pytest
 
@@ -54,3 +55,8 @@ def test_settings_are_checked_in_python_too_and_are_frozen():
         Settings(per_channel="yes")
     with pytest.raises(dataclasses.FrozenInstanceError):
         Settings().per_channel = True
+
+
+def test_a_file_of_version_1_opens():
+    settings = load_settings(Path(__file__).parent.parent / "data" / "settings_v1.toml")
+    assert (settings.channels, settings.swd.onset_ratio) == (("FrL", 2), 4.25)

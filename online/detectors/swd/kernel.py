@@ -92,7 +92,7 @@ def _judge(work: Workspace, c: int, frame: int) -> int:
         _count_spike(work.signal, channel, rules, c)
     if not held:
         channel.rhythm = 0.0
-    elif frame % rules.rhythm_hop == 0:
+    elif frame % (rules.min_lag if channel.phase == CONFIRMED else rules.rhythm_hop) == 0:
         channel.rhythm, channel.period = measure_rhythm(
             work.harmonics.history, c, frame, rules, work.scratch
         )

@@ -22,13 +22,11 @@ def measure_rhythm(
     recent, similarity = scratch[0], scratch[1]
     for age in range(window + max_lag + 2):
         recent[age] = history[(frame - age) & (len(history) - 1), c]
-    energy = 0.0
-    for age in range(window):
-        energy += recent[age] ** 2
-    lagged_energy = energy
+    _correlate(recent, window, similarity[: max_lag + 2])
+    energy = lagged_energy = similarity[0]
     for lag in range(1, max_lag + 2):
         lagged_energy += recent[window + lag - 1] ** 2 - recent[lag - 1] ** 2
-        similarity[lag] = 2 * _dot(recent[:window], recent[lag:]) / (energy + lagged_energy)
+        similarity[lag] = 2 * similarity[lag] / (energy + lagged_energy)
 
     best = fast = 0.0
     for lag in range(2, max_lag + 1):
@@ -47,11 +45,13 @@ def measure_rhythm(
 
 
 @kernel
-def _dot(x: Floats, y: Floats) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
+def _correlate(recent: Floats, window: int, products: Floats) -> None:
+    """Sum over the window at every lag. Lags are innermost, so that the loop vectorises."""
+    products[:] = 0.0
+    for age in range(window):
+        value, lagged = recent[age], recent[age:]
+        for lag in range(len(products)):
+            products[lag] += value * lagged[lag]
 
 
 @kernel

@@ -1,0 +1,91 @@
+"""The examples in the docs work, and the references are complete."""
+
+import dataclasses
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+import spikewave
+from spikewave.cli import build_parser
+from tests.conftest import ROOT
+from tests.helpers import finish, free_endpoint, simulate, write_edf
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text("utf-8"), re.DOTALL)
+
+
+def pages_with(language):
+    return [page for page in PAGES if blocks(page, language)]
+
+
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    """A folder with the files that the docs speak of."""
+    for seed, name in enumerate(("rat7", "rat8")):
+        samples = simulate(60, [(10, 14), (25, 31), (45, 50)], n_channels=2, seed=seed)
+        write_edf(tmp_path / f"{name}.edf", samples, 1000, ["FrL", "FrR"])
+        labels = "start_s,end_s,label\n10,14,swd\n25,31,swd\n45,50,swd\n"
+        (tmp_path / f"{name}.labels.csv").write_text(labels)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python_blocks(page, lab):
+    for block in blocks(page, "python"):
+        exec(block, {})
+
+
+@pytest.mark.lsl
+@pytest.mark.parametrize("page", pages_with("console"))
+def test_console_blocks(page, lab, launch):
+    for line in re.findall(r"^\$ spikewave (.*)", "".join(blocks(page, "console")), re.MULTILINE):
+        process = launch(*shlex.split(line, comments=True))
+        if "in another terminal" not in line:
+            finish(process)
+
+
+@pytest.mark.parametrize("page", pages_with("toml"))
+def test_toml_blocks(page, lab):
+    for block in blocks(page, "toml"):
+        (lab / "settings.toml").write_text(block, "utf-8")
+        assert spikewave.load_settings("settings.toml").detectors
+
+
+def test_the_documented_settings_are_the_defaults(lab):
+    text = blocks("settings.md", "toml")[0]
+    (lab / "settings.toml").write_text(text, "utf-8")
+    assert spikewave.load_settings("settings.toml", channels=None) == spikewave.Settings()
+    names = [field.name for field in dataclasses.fields(spikewave.SwdSettings)]
+    assert [name for name in names if f"\n{name} = " not in text] == []
+
+
+def test_every_option_and_public_name_is_documented():
+    text = "".join(path.read_text("utf-8") for path in PAGES.values())
+    commands = build_parser()._subparsers._group_actions[0].choices
+    options = {option for each in commands.values() for option in each._option_string_actions}
+    wanted = [*commands, *options - {"-h", "--help"}, *spikewave.__all__]
+    assert [name for name in wanted if not re.search(f"`{name}[` ]", text)] == []
+
+
+def test_links_lead_somewhere():
+    for path in PAGES.values():
+        for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8")):
+            assert (path.parent / target).exists(), f"{path.name} links to {target}"
+
+
+def test_the_examples_talk_to_each_other():
+    endpoint = free_endpoint()
+    with subprocess.Popen([sys.executable, ROOT / "examples/send_zmq.py", endpoint]) as sender:
+        try:
+            arguments = [sys.executable, ROOT / "examples/react_live.py", f"zmq:{endpoint}", "11"]
+            done = subprocess.run(arguments, capture_output=True, text=True, timeout=90)
+        finally:
+            sender.kill()
+    assert "SubjectSummary(subject='animal'" in done.stdout, done.stderr
