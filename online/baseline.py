@@ -11,6 +11,13 @@ PERCENTILE = 40.0
 """Below the median, so that sleep spindles and discharges that went unnoticed do not raise it."""
 DROPOUT_RATIO = 0.2
 """A reading this far below the baseline is a loose cable rather than a quiet brain."""
+DOUBT_RATIO = 0.5
+DOUBT_READINGS = 3
+"""A baseline that may be of a discharge gives way to this many readings this far below it."""
+STALE_RATIO = 2.0
+"""A calibration is stale if the baseline differs from it by this factor."""
+CALIBRATED_READINGS = 60
+"""Until there are this many readings, a calibration that is not stale is the better estimate."""
 
 _CHANNEL = np.dtype(
     [
@@ -18,7 +25,10 @@ _CHANNEL = np.dtype(
         ("sum", "f8"),
         ("frames", "i8"),
         ("readings", "i8"),
-        ("dropouts", "i8"),
+        ("low_readings", "i8"),
+        ("in_doubt", "i8"),
+        ("calibrated", "f8"),
+        ("stale_by", "f8"),
     ]
 )
 
@@ -47,9 +57,14 @@ def new_baseline(n_channels: int, rate_hz: float, memory_s: float, warm_up_s: fl
     )
 
 
+def calibrate(baseline: Baseline, levels: Floats) -> None:
+    """Start from known levels, rather than from a warm-up."""
+    baseline.channels["level"] = baseline.channels["calibrated"] = levels
+
+
 @inlined
-def learn(baseline: Baseline, c: int, value: float) -> None:
-    """Add one frame's value to the reading under way."""
+def learn(baseline: Baseline, c: int, value: float) -> bool:
+    """Add one frame's value to the reading under way; tell if that completed it."""
     channel = baseline.channels[c]
     channel.sum += value
     channel.frames += 1
@@ -59,6 +74,8 @@ def learn(baseline: Baseline, c: int, value: float) -> None:
         _add_reading(
             channel, baseline.by_age[c], baseline.by_size[c], reading, baseline.least_readings
         )
+        return True
+    return False
 
 
 @inlined
@@ -73,14 +90,15 @@ def _add_reading(
     channel: Record, by_age: Floats, by_size: Floats, reading: float, least_readings: int
 ) -> None:
     memory = len(by_age)
-    if reading < DROPOUT_RATIO * channel.level:
-        channel.dropouts += 1
-        # It is the new normal once it has lasted as long as all that was learned before it.
-        if channel.dropouts < min(channel.readings, memory):
+    if reading < (DOUBT_RATIO if channel.in_doubt else DROPOUT_RATIO) * channel.level:
+        channel.low_readings += 1
+        # A dropout is the new normal once it has lasted as long as all that was learned before.
+        patience = DOUBT_READINGS if channel.in_doubt else min(channel.readings, memory)
+        if channel.low_readings < patience:
             return
-        channel.readings = 0
-        channel.level = 0.0
-    channel.dropouts = 0
+        channel.level = reading if channel.in_doubt else 0.0
+        channel.readings = channel.in_doubt = 0
+    channel.low_readings = 0
 
     slot = channel.readings % memory
     place = channel.readings
@@ -99,4 +117,15 @@ def _add_reading(
         place += 1
     by_size[place] = reading
     if count >= least_readings:
-        channel.level = by_size[int((count - 1) * PERCENTILE / 100)]
+        _set_level(channel, by_size[int((count - 1) * PERCENTILE / 100)])
+
+
+@kernel
+def _set_level(channel: Record, level: float) -> None:
+    channel.level = level
+    if channel.calibrated > 0.0:
+        if not 1 / STALE_RATIO < level / channel.calibrated < STALE_RATIO:
+            channel.stale_by = level / channel.calibrated
+            channel.calibrated = 0.0
+        elif channel.readings < CALIBRATED_READINGS:
+            channel.level = channel.calibrated

@@ -8,14 +8,15 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from online.calibration import Calibration
 from online.detectors import load_detector
-from online.detectors.protocol import Call
+from online.detectors.protocol import Call, StaleCalibration
 from online.episodes import Episodes
-from online.events import AnyEvent, Event, GapEvent, QualityEvent
+from online.events import AnyEvent, Event, GapEvent, QualityEvent, StatusEvent
 from online.frontend import DEAD, DEAD_AFTER_S, MAX_FRAMES, FrontEnd
 from online.settings import Settings
 from stream.channels import searched_channels
-from stream.errors import InputError
+from stream.errors import InputError, listing
 from stream.info import Chunk, Samples, StreamInfo, check_limits
 
 
@@ -39,7 +40,12 @@ class Engine:
     Construction compiles or loads the kernels, so that `process` never waits for that.
     """
 
-    def __init__(self, info: StreamInfo, settings: Settings | None = None) -> None:
+    def __init__(
+        self,
+        info: StreamInfo,
+        settings: Settings | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
         if not isinstance(info, StreamInfo) or not isinstance(settings, Settings | None):
             raise InputError("Engine takes a StreamInfo, such as `recording.info`, and Settings.")
         check_limits(info)
@@ -56,9 +62,15 @@ class Engine:
 
         self._front = FrontEnd(info.rate_hz, len(columns), settings.mains_hz)
         self._front.push(np.empty((0, len(columns)), np.float32))
-        self._detectors = [
-            load_detector(name)(settings, self._front) for name in settings.detectors
-        ]
+        self._units = [info.units[column] for column in columns]
+        if calibration is not None:
+            calibration.check_fit(self._front.rate_hz, self.channels, self._units, settings)
+        self.calibrated = calibration is not None
+        self._detectors = []
+        for name in settings.detectors:
+            kind = load_detector(name)
+            learned = calibration.learned(name, kind.LEARNS, self.channels) if calibration else None
+            self._detectors.append(kind(settings, self._front, learned))
         ids = itertools.count(1)
         self._episodes = [
             Episodes(name, self.channels, self._subjects, ids) for name in settings.detectors
@@ -96,6 +108,22 @@ class Engine:
         """End the stream, and return the events that close open episodes."""
         self._finished = True
         return self._close("end_of_stream")
+
+    def calibration(self) -> Calibration:
+        """Return what has been learned of the animal, to start a later run with."""
+        ready = np.all([detector.ready() for detector in self._detectors], axis=0)
+        if not ready.all():
+            lacking = [name for name, ok in zip(self.channels, ready, strict=True) if not ok]
+            raise InputError(
+                f"There is no baseline for {listing(lacking)} after {self.time_s:.1f} s. "
+                "Give more signal, or leave flat channels out with --channels."
+            )
+        learned = dict(
+            zip(self.settings.detectors, (d.learned() for d in self._detectors), strict=True)
+        )
+        return Calibration.of(
+            self._front.rate_hz, self.channels, self._units, self.settings, learned
+        )
 
     def number(self, event: AnyEvent) -> AnyEvent:
         """Give an event the next `seq`; for events of the run that join the engine's own."""
@@ -153,17 +181,18 @@ class Engine:
     def _step(self, samples: Samples) -> list[Event]:
         front = self._front
         first_frame = front.signal.written
-        found: list[tuple[int, int, Call | QualityEvent]] = []
+        found: list[tuple[int, int, Call | Event]] = []
         if front.push(samples):
             for frame, channel, dead in front.quality_changes(first_frame):
                 sample = front.sample_of(frame)
                 found.append((sample, -1, self._quality(sample, channel, dead)))
         for index, detector in enumerate(self._detectors):
             for call in detector.process(first_frame, front.signal.written):
-                found.append((call.sample, index, call))
+                item = call if isinstance(call, Call) else self._stale(call)
+                found.append((call.sample, index, item))
         return self._in_order(found) if found else []
 
-    def _in_order(self, found: list[tuple[int, int, Call | QualityEvent]]) -> list[Event]:
+    def _in_order(self, found: list[tuple[int, int, Call | Event]]) -> list[Event]:
         found.sort(key=lambda item: (item[0], item[1], -getattr(item[2], "strength", 0.0)))
         events = (
             self._episodes[index].take(item, self._time(sample)) if isinstance(item, Call) else item
@@ -178,6 +207,17 @@ class Engine:
             state="flat" if dead else "good",
             start_s=round(max(0.0, self._time(sample) - dead * DEAD_AFTER_S), 6),
             decided_s=self._time(sample),
+        )
+
+    def _stale(self, news: StaleCalibration) -> StatusEvent:
+        channel = self.channels[news.channel]
+        return StatusEvent(
+            subject=self._subjects[news.channel],
+            channel=channel,
+            state="calibration_stale",
+            message=f"The baseline of {channel} is {news.factor:.2g} times its calibration, "
+            "which is no longer used. Calibrate again.",
+            decided_s=self._time(news.sample),
         )
 
     def _jump(self, sample: int) -> list[Event]:

@@ -11,7 +11,7 @@ from online.sinks import BackgroundSink
 from stream.errors import InputError, notice
 from stream.text import StrPath, encoding_of, unreadable
 
-_LONGEST_LINE = 2**22
+_START = 256
 
 
 class EventLog(BackgroundSink):
@@ -46,15 +46,20 @@ def _create(path: Path) -> BinaryIO:
         ) from None
 
 
-def _set_aside(path: Path) -> None:
-    with path.open("rb") as file:
-        first_line = file.readline(_LONGEST_LINE)
+def is_event_log(path: StrPath) -> bool:
+    """Tell whether a file starts with an event."""
     try:
-        parse_event(first_line)
-    except ValueError:
+        with Path(path).open(encoding=_encoding(Path(path)), errors="replace") as file:
+            return file.read(_START).lstrip().replace(" ", "").startswith('{"schema":')
+    except (OSError, ValueError):
+        return False
+
+
+def _set_aside(path: Path) -> None:
+    if not is_event_log(path):
         raise InputError(
             f"{path} exists and is not an event log, so it is not overwritten. Choose another name."
-        ) from None
+        )
     names = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
     kept = path.rename(next(name for name in names if not name.exists()))
     notice(f"The earlier {path.name} is kept as {kept}.")

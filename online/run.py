@@ -62,12 +62,12 @@ class Run:
                 if self.stop.is_set() or self._samples_left <= 0 or self._failure:
                     break
         except KeyboardInterrupt:
-            pass
+            self.stop.set()
         except Exception as error:
             self._failure = error
         latency = self._finish()
         if isinstance(self._failure, RunError | InputError):
-            self.announce("failed", str(self._failure))
+            self.announce("failed", str(self._failure), {"duration_s": self.engine.time_s})
         elif self._failure is None:
             self.announce("finished", "The run has ended.", {"duration_s": self.engine.time_s})
         wall_s = time.perf_counter() - started_at
@@ -107,6 +107,8 @@ class Run:
             "version": version("spikewave"),
             "rate_hz": engine.info.rate_hz,
             "channels": list(engine.channels),
+            "subjects": list(engine.subjects),
+            "calibrated": engine.calibrated,
             "settings": engine.settings.to_dict(),
         }
         self.announce("started", f"Searching {len(engine.channels)} of {engine.info}.", details)

@@ -3,8 +3,11 @@
 import tomllib
 from typing import Any
 
+import tomli_w
+
 from online.settings import Settings
 from stream.errors import InputError
+from stream.output import check_output, write_text
 from stream.text import StrPath, read_text
 
 VERSION = 1
@@ -24,6 +27,14 @@ def load_settings(
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
     return Settings.from_preset(preset or named, **values | overrides)
+
+
+def save_settings(settings: Settings, path: StrPath, comment: str = "") -> None:
+    """Write every setting as TOML, so that the file means the same if a default changes."""
+    check_output(path, [".toml"])
+    values = {name: value for name, value in settings.to_dict().items() if value is not None}
+    heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    write_text(path, heading + tomli_w.dumps({"version": VERSION} | values))
 
 
 def _read(path: StrPath) -> dict[str, Any]:

@@ -7,6 +7,11 @@ from stream.live import Sender, Source
 DEFAULT_WAIT_S = 10.0
 
 
+def is_address(text: str) -> bool:
+    """Tell a stream's address from a file's path."""
+    return text.lower().startswith(("lsl:", "zmq:"))
+
+
 def split_address(address: str) -> tuple[str, str]:
     """Split `lsl:NAME` or `zmq:tcp://HOST:PORT` into its transport and the rest."""
     transport, _, rest = address.partition(":")

@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 LOGGER = logging.getLogger("spikewave")
 _MOST_LISTED = 16
@@ -19,6 +20,23 @@ class RunError(RuntimeError):
 def notice(message: str) -> None:
     """Report something that the user should know, but that stops nothing."""
     LOGGER.warning(message)
+
+
+@contextmanager
+def notices_once() -> Iterator[None]:
+    """Leave out notices that repeat, as when many engines run on one file."""
+    seen: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(seen)
+        seen.add(record.getMessage())
+        return len(seen) > count
+
+    LOGGER.addFilter(is_new)
+    try:
+        yield
+    finally:
+        LOGGER.removeFilter(is_new)
 
 
 def listing(names: Sequence[str]) -> str:

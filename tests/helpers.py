@@ -8,6 +8,7 @@ import edfio
 import numpy as np
 
 import spikewave
+from spikewave import cli
 
 EPISODE_TYPES = ("onset", "confirmed", "offset", "retracted")
 NEGATIVES = ("sleep_a", "sleep_b", "chewing", "wake_theta", "hippocampal_theta")
@@ -81,6 +82,15 @@ def finish(process, status=0):
 
 def command(*arguments, status=0, **options):
     return finish(start(*arguments, **options), status)
+
+
+def call(capsys, arguments, status=0):
+    """Run a command in this process, which is far quicker than starting another."""
+    words = arguments.split() if isinstance(arguments, str) else list(map(str, arguments))
+    returned = cli.main(words)
+    output, messages = capsys.readouterr()
+    assert returned == status, messages
+    return output, messages
 
 
 def parse(lines):

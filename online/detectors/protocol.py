@@ -1,8 +1,8 @@
 """What the engine asks of a detector."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from online.events import EpisodeType
 from online.frontend import FrontEnd
@@ -27,10 +27,31 @@ class Call:
     """Further fields of the event."""
 
 
+@dataclass(frozen=True, slots=True)
+class StaleCalibration:
+    """A channel's baseline has turned out to be `factor` times the calibrated one."""
+
+    channel: int
+    sample: int
+    factor: float
+
+
+Learned = dict[str, Floats]
+"""What a detector knows of an animal: named values, one per channel."""
+
+
 class Detector(Protocol):
     """Reads frames from the front end's ring buffer, and judges each channel."""
 
-    def process(self, first_frame: int, end_frame: int) -> list[Call]:
+    LEARNS: ClassVar[tuple[str, ...]]
+    """The names in its `Learned`."""
+
+    def __init__(self, settings: Settings, front: FrontEnd, learned: Learned | None) -> None: ...
+
+    def learned(self) -> Learned:
+        """Return what a calibration keeps."""
+
+    def process(self, first_frame: int, end_frame: int) -> Sequence[Call | StaleCalibration]:
         """Take new frames; return the calls in order of time."""
 
     def finish(self, sample: int, reason: str) -> list[Call]:
@@ -41,6 +62,3 @@ class Detector(Protocol):
 
     def evidence(self) -> Floats:
         """Return each channel's evidence for an onset, where 1 is the threshold."""
-
-
-DetectorFactory = Callable[[Settings, FrontEnd], Detector]

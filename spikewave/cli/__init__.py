@@ -7,12 +7,12 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from spikewave.cli import demo, info, play, replay, run, streams
+from spikewave.cli import calibrate, demo, info, play, replay, run, score, streams, tune
 from stream.errors import LOGGER, InputError, RunError
 
 DONE, FAILED, REFUSED = 0, 1, 2
 
-_COMMANDS = (demo, run, replay, play, streams, info)
+_COMMANDS = (demo, run, replay, play, streams, info, calibrate, score, tune)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -4,15 +4,22 @@ import argparse
 import math
 
 
-def positive(text: str) -> float:
-    """Read a number above zero."""
+def not_negative(text: str) -> float:
+    """Read a number from zero up."""
     try:
         value = float(text)
     except ValueError:
         value = math.nan
-    if not 0 < value < math.inf:
+    if not 0 <= value < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number, such as 2.5")
     return value
+
+
+def positive(text: str) -> float:
+    """Read a number above zero."""
+    if value := not_negative(text):
+        return value
+    raise argparse.ArgumentTypeError("0 is not a positive number, such as 2.5")
 
 
 def count(text: str) -> int:
@@ -40,14 +47,45 @@ def add_channels(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_wait(parser: argparse.ArgumentParser) -> None:
+    """Add the time to wait for a stream."""
+    parser.add_argument(
+        "--wait",
+        type=positive,
+        default=10.0,
+        metavar="N",
+        help="wait up to N s for the stream to appear (default: %(default)g)",
+    )
+
+
+def add_labels(parser: argparse.ArgumentParser, *, several: bool) -> None:
+    """Add the labels to score against."""
+    about = (
+        "one per FILE, or `none` (default: NAME.labels.csv beside it)"
+        if several
+        else "score against these"
+    )
+    parser.add_argument("--labels", nargs="+" if several else None, metavar="LABELS", help=about)
+    parser.add_argument(
+        "--target",
+        type=names,
+        metavar="A,B",
+        help="the labels to find (default: swd, seizure and the like)",
+    )
+
+
+def add_settings(parser: argparse.ArgumentParser, *, calibration: bool = True) -> None:
     """Add the options that decide which events a signal gives."""
     group = parser.add_argument_group("detection")
     add_channels(group)
     group.add_argument("--per-channel", action="store_true", help="each channel is its own animal")
     group.add_argument("--detector", action="append", metavar="NAME", help="swd (the default)")
-    group.add_argument("--preset", metavar="NAME", help="balanced (the default)")
+    group.add_argument(
+        "--preset", metavar="NAME", help="early, balanced (the default), certain or slow"
+    )
     group.add_argument("--config", metavar="FILE.toml", help="a file of settings")
+    if calibration:
+        group.add_argument("--calibration", metavar="FILE.json", help="start from this baseline")
 
 
 def add_detection(parser: argparse.ArgumentParser) -> None:

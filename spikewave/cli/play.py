@@ -18,12 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from rich.console import Console
-    from rich.progress import Progress
-
     from offline_replay.pacing import send_all, timed_chunks
     from offline_replay.recording import open_recording
     from spikewave.cli.interrupts import stop_on_signals
+    from spikewave.cli.progress import progress_bar
     from stream.address import open_sender
 
     sent_s = 0.0
@@ -37,12 +35,8 @@ def main(options: argparse.Namespace) -> None:
             file=sys.stderr,
         )
         chunks = timed_chunks(recording, options.speed, options.chunk)
-        bar = Progress(
-            console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-        )
-        with bar:
-            task = bar.add_task("Playing", total=recording.duration_s)
+        with progress_bar("Playing") as progress:
             for chunk in send_all(chunks, sender, stop):
                 sent_s = ((chunk.first_sample or 0) + len(chunk.samples)) / recording.info.rate_hz
-                bar.update(task, completed=sent_s)
+                progress(sent_s / recording.duration_s)
     print(f"Sent {span(sent_s)} of signal.", file=sys.stderr)

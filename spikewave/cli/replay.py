@@ -1,10 +1,9 @@
 """Run the same detector on a stored file."""
 
 import argparse
-import dataclasses
 from contextlib import ExitStack
 
-from spikewave.cli.options import add_detection, count, positive
+from spikewave.cli.options import add_detection, add_labels, count, positive
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,26 +13,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--chunk", type=count, metavar="N", help="feed N samples at a time")
     parser.add_argument("--rate", type=positive, metavar="HZ", help="replace the file's rate")
+    add_labels(parser, several=False)
+    parser.add_argument(
+        "--scores", metavar="FILE.json", help="with --labels, write the scores as JSON"
+    )
     add_detection(parser)
 
 
 def main(options: argparse.Namespace) -> None:
+    from offline_replay.episodes import gather
     from offline_replay.pacing import timed_chunks
-    from offline_replay.recording import open_recording
-    from online.engine import Engine
+    from offline_replay.scoring.measures import measure
+    from offline_replay.scoring.runs import compare_outcome, labels_for
+    from online.events import Event
     from online.run import Run
-    from spikewave.cli.detection import displayed, open_publishers, prepare_kernels, settings_from
-    from stream.info import check_limits
+    from spikewave.cli.detection import displayed, open_publishers, open_replay, settings_from
+    from spikewave.cli.display import say
+    from spikewave.cli.score_tables import errors_by_time, measures_table, write_scores
+    from stream.errors import InputError
+    from stream.output import check_output
 
     settings = settings_from(options)
+    labels = labels_for([options.file], [options.labels])[0] if options.labels else None
+    if options.scores:
+        if labels is None or options.scores == options.events:
+            raise InputError("--scores needs --labels, and another place than --events.")
+        check_output(options.scores, [".json"], [options.file, options.calibration])
+    events: list[Event] = []
     with ExitStack() as stack:
-        recording = open_recording(options.file, settings.channels, rate_hz=options.rate)
-        stack.enter_context(recording)
-        check_limits(recording.info)
-        publishers = open_publishers(options, stack)
-        prepare_kernels(settings)
-        # The recording has applied the choice of channels already.
-        engine = Engine(recording.info, dataclasses.replace(settings, channels=None))
-        total_s = min(recording.duration_s, options.seconds or recording.duration_s)
-        with displayed(Run, engine, publishers, options, total_s) as run:
+        sinks = open_publishers(options, stack)
+        recording, engine = open_replay(options.file, settings, options, stack)
+        if labels is not None:
+            sinks.append(events.append)
+        with displayed(Run, engine, sinks, options, recording.duration_s) as run:
             run.consume(timed_chunks(recording, options.speed, options.chunk))
+    if labels is not None:
+        found = compare_outcome(gather(events), labels, options.target)
+        scores = [measure(comparison, " ".join(key)) for key, comparison in found.items()]
+        say("\n".join([*measures_table(scores), *errors_by_time(scores)]))
+        if options.scores:
+            write_scores(options.scores, scores)

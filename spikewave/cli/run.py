@@ -2,18 +2,12 @@
 
 import argparse
 
-from spikewave.cli.options import add_detection, positive
+from spikewave.cli.options import add_detection, add_wait
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="SOURCE", help="lsl:NAME or zmq:tcp://HOST:PORT")
-    parser.add_argument(
-        "--wait",
-        type=positive,
-        default=10.0,
-        metavar="N",
-        help="wait up to N s for the stream to appear (default: %(default)g)",
-    )
+    add_wait(parser)
     add_detection(parser)
 
 

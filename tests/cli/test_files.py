@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import spikewave
-from tests.helpers import command, episodes, free_endpoint, parse, whole
+from tests.helpers import call, command, episodes, free_endpoint, parse, whole
 
 
 def test_replay_gives_the_events_of_the_python_interface(rat_edf):
@@ -65,13 +65,12 @@ def test_info(rat_edf):
         ("run NOWHERE --wait 0.2", "No samples came"),
     ],
 )
-def test_bad_input_gets_one_message(rat_edf, tmp_path, arguments, cause):
+def test_bad_input_gets_one_message(rat_edf, tmp_path, monkeypatch, capsys, arguments, cause):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "notes.txt").write_text("to do: buy gel")
     before = rat_edf.read_bytes()
     words = {"RAT": rat_edf, "NOWHERE": "zmq:" + free_endpoint()}
-    output, messages = command(
-        *[words.get(w, w) for w in arguments.split()], status=2, cwd=tmp_path
-    )
+    output, messages = call(capsys, [words.get(w, w) for w in arguments.split()], status=2)
     (message,) = [line for line in messages.splitlines() if not line.startswith("Notice")]
     assert message.startswith("Error: ")
     assert cause in message

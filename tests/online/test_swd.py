@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from spikewave import Settings
 from tests.helpers import detect, of_type, simulate, types
 
 EPISODE = ["onset", "confirmed", "offset"]
@@ -75,3 +76,49 @@ def test_a_dropout_closes_the_episode_on_its_channel_only():
 
 def test_flat_input_gives_no_episode():
     assert types(detect(np.zeros((20_000, 1)))) == ["quality"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("scenes", "missed"),
+    [
+        pytest.param([(start, start + 8) for start in range(12, 280, 20)], 0, id="40% of the time"),
+        pytest.param([(0, 10), (14, 20), (26, 32)], 1, id="a start inside one"),
+        pytest.param([(0, 30), (34, 40)], 1, id="a start inside a long one"),
+        pytest.param([(20, 95), (100, 105)], 0, id="75 s"),
+    ],
+)
+def test_the_baseline_survives_hard_cases(scenes, missed, seed):
+    events = detect(simulate(scenes[-1][1] + 3, scenes, rate_hz=500, seed=seed), 500)
+    assert bounds(events) == pytest.approx(np.array(scenes[missed:]), abs=0.35)
+
+
+@pytest.mark.parametrize("rate_hz", [100, 250, 1000])
+@pytest.mark.parametrize(("scene", "length_s"), [("movement", 6), ("knock", 0.5)])
+def test_movement_and_knocks_are_never_confirmed(scene, length_s, rate_hz):
+    scenes = [(start, start + length_s, scene) for start in range(12, 590, 9)]
+    assert not of_type(detect(simulate(600, scenes, rate_hz=rate_hz), rate_hz), "confirmed")
+
+
+def test_the_muscle_veto_is_what_stops_a_train_of_glitches():
+    samples = simulate(20)
+    samples[10_000:15_000:125] += 8000
+    assert detect(samples) == []
+    assert types(detect(samples, swd={"muscle_ratio": 100})) == EPISODE
+
+
+def test_a_lone_channel_of_many_needs_more_evidence_but_is_still_found():
+    samples = np.hstack([simulate(16, [(10, 13)]), simulate(16, n_channels=3, seed=1)])
+    alone, lone = detect(samples[:, :1]), detect(samples)
+    assert types(lone) == EPISODE
+    assert 0 < lone[0].decided_s - alone[0].decided_s < 0.2
+    assert detect(samples, per_channel=True)[0].decided_s == alone[0].decided_s
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_slow_preset_holds_a_slow_discharge_together(seed):
+    samples = simulate(35, [(20, 30, "slow_swd")], seed=seed)
+    onset, _, offset = detect(samples, swd=Settings.from_preset("slow").swd)
+    assert onset.decided_s < 20.7
+    assert (offset.start_s, offset.end_s) == pytest.approx((20, 30), abs=0.1)
+    assert 3 <= offset.frequency_hz <= 4.6

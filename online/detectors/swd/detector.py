@@ -1,13 +1,13 @@
 """The `swd` detector: sharpness calls the onset, and rhythm confirms it."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from online.band import new_band
-from online.baseline import new_baseline
-from online.detectors.protocol import Call
+from online.baseline import calibrate, new_baseline
+from online.detectors.protocol import Call, Learned, StaleCalibration
 from online.detectors.swd import state
 from online.detectors.swd.kernel import Workspace, detect, write_call
 from online.detectors.swd.settings import SwdSettings
@@ -39,16 +39,22 @@ _REASONS = {state.ENDED: "ended", state.NO_RHYTHM: "no_rhythm", state.BAD_SIGNAL
 class SwdDetector:
     """Finds spike-and-wave discharges on each channel. docs/detector.md has the method."""
 
-    def __init__(self, settings: Settings, front: FrontEnd) -> None:
+    LEARNS: ClassVar[tuple[str, ...]] = ("level", "muscle_level")
+
+    def __init__(self, settings: Settings, front: FrontEnd, learned: Learned | None) -> None:
         self._front = front
         rate_hz, width, swd = front.rate_hz, front.n_channels, settings.swd
         sections = band_pass(*BAND_HZ, BAND_ORDER, rate_hz)
         spike_steps = round(SPIKE_WINDOW_S * rate_hz)
         self._delay = peak_delay(sections, rate_hz) + spike_steps // 2
         rules = _rules(swd, rate_hz, self._delay)
+        rules["lone_factor"] = 1.0 if settings.per_channel else swd.lone_factor
         look_back = int(rules["rhythm_window"][0] + rules["max_lag"][0]) + 2
         window = round(rate_hz / swd.min_frequency_hz)
         baselines = [new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s) for _ in range(2)]
+        if learned is not None:
+            calibrate(baselines[0], learned["level"])
+            calibrate(baselines[1], learned["muscle_level"])
         muscle_sections = np.empty((0, 6))
         if rules["muscle_weight"][0]:
             muscle_sections = band_pass(*MUSCLE_HZ, MUSCLE_ORDER, rate_hz)
@@ -61,20 +67,24 @@ class SwdDetector:
             spike_window=new_line_length(spike_steps, width),
             channels=np.zeros(width, state.CHANNEL),
             scratch=np.zeros((2, look_back)),
-            calls=np.zeros(width + 64, state.CALL),
+            calls=np.zeros(2 * width + 64, state.CALL),
         )
         # Compile now, rather than at the first sample or the first gap.
         detect(self._work, 0, 0)
         write_call(self._work.calls[0], self._work.channels[0], 0, 0, state.NO_CALL)
 
-    def process(self, first_frame: int, end_frame: int) -> list[Call]:
-        calls = []
+    def process(self, first_frame: int, end_frame: int) -> list[Call | StaleCalibration]:
+        calls: list[Call | StaleCalibration] = []
         while first_frame < end_frame:
             first_frame, count = detect(self._work, first_frame, end_frame)
             for index in range(count):
                 record = self._work.calls[index]
                 sample = self._front.sample_of(int(record["frame"]))
-                calls.append(self._call(record, sample, _REASONS.get(int(record["code"]))))
+                if record["code"] == state.STALE:
+                    factor = float(record["strength"])
+                    calls.append(StaleCalibration(int(record["channel"]), sample, factor))
+                else:
+                    calls.append(self._call(record, sample, _REASONS.get(int(record["code"]))))
         return calls
 
     def finish(self, sample: int, reason: str) -> list[Call]:
@@ -85,6 +95,12 @@ class SwdDetector:
             calls.append(self._call(record, sample, reason))
         self._work.harmonics.filter.state[:] = self._work.muscle.filter.state[:] = 0.0
         return calls
+
+    def learned(self) -> Learned:
+        return {
+            "level": np.array(self._work.harmonics.baseline.channels["level"]),
+            "muscle_level": np.array(self._work.muscle.baseline.channels["level"]),
+        }
 
     def ready(self) -> Flags:
         return np.asarray(self._work.harmonics.baseline.channels["level"] > 0)

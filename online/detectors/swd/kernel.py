@@ -4,16 +4,24 @@ from typing import NamedTuple
 
 from online.band import Band, mean_step, take_frame
 from online.baseline import drop_reading, learn
-from online.detectors.swd.machine import advance, close, in_episode
+from online.detectors.swd.machine import (
+    CLEAR_RHYTHM,
+    RHYTHMIC_SHARE,
+    SHARPNESS_LIMIT,
+    advance,
+    close,
+    in_episode,
+    weigh,
+)
 from online.detectors.swd.rhythm import measure_rhythm
 from online.detectors.swd.spikes import follow_spikes, forget_spikes, peak_to_peak
-from online.detectors.swd.state import BAD_SIGNAL, CONFIRMED, ENDED, NO_CALL
+from online.detectors.swd.state import BAD_SIGNAL, CONFIRMED, ENDED, IDLE, NO_CALL, SPENT, STALE
 from online.frontend import GOOD
 from online.jit import Floats, Ints, Record, Records, inlined, kernel
 from online.line_length import LineLength, slide
 
-STEP_LIMIT = 20.0
-"""The most that one step adds to sharpness, so that a huge artefact is soon forgotten."""
+LEAST_TO_AGREE = 3
+"""With fewer usable channels, one of them may well be the only one over the right cortex."""
 
 
 class Workspace(NamedTuple):
@@ -35,23 +43,29 @@ def detect(work: Workspace, first_frame: int, end_frame: int) -> tuple[int, int]
     """Judge frames until they end or `calls` may fill; return the next frame and the call count."""
     count = 0
     for frame in range(first_frame, end_frame):
-        if count + len(work.channels) > len(work.calls):
+        if count + 2 * len(work.channels) > len(work.calls):
             return frame, count
         slot = frame & (len(work.signal) - 1)
         take_frame(work.harmonics, frame, work.signal[slot])
         take_frame(work.muscle, frame, work.signal[slot])
         slide(work.spike_window, frame, work.harmonics.step)
+        n_usable = n_raised = 0
         for c in range(len(work.channels)):
-            channel = work.channels[c]
+            n_usable += work.quality[slot, c] == GOOD
+            n_raised += work.channels[c].raised
+        lone = n_usable >= LEAST_TO_AGREE and n_raised < 2
+        for c in range(len(work.channels)):
+            channel, learned = work.channels[c], work.harmonics.baseline.channels[c]
             usable = work.quality[slot, c] == GOOD
             _update_baselines(work, c, frame, usable)
-            if usable and work.harmonics.baseline.channels[c].level > 0.0:
-                code = _judge(work, c, frame)
+            if learned.stale_by:
+                write_call(work.calls[count], channel, c, frame, STALE)
+                work.calls[count].strength, learned.stale_by = learned.stale_by, 0.0
+                count += 1
+            if usable and learned.level > 0.0:
+                code = _judge(work, c, frame, lone)
             else:
-                code = BAD_SIGNAL if in_episode(channel) else NO_CALL
-                forget_spikes(channel)
-                channel.sharpness = 1.0
-                channel.evidence = channel.rhythm = 0.0
+                code = _stand_by(work, c)
             if code != NO_CALL:
                 write_call(work.calls[count], channel, c, frame, code)
                 count += 1
@@ -64,38 +78,70 @@ def _update_baselines(work: Workspace, c: int, frame: int, usable: bool) -> None
     # Learning resumes in the end, or an episode caused by a wrong baseline would never end.
     frozen = in_episode(channel) and frame - channel.onset_at < work.rules[0].max_freeze
     if usable and not frozen:
-        learn(work.harmonics.baseline, c, work.harmonics.step[c])
         learn(work.muscle.baseline, c, work.muscle.step[c])
+        if learn(work.harmonics.baseline, c, work.harmonics.step[c]):
+            _review_start(work.harmonics, channel, work.rules[0], c, frame, work.scratch)
     else:
         drop_reading(work.harmonics.baseline, c)
         drop_reading(work.muscle.baseline, c)
 
 
+@kernel
+def _review_start(
+    harmonics: Band, channel: Record, rules: Record, c: int, frame: int, scratch: Floats
+) -> None:
+    """Doubt a young baseline that was learned largely from rhythm: the run began in a discharge."""
+    learned = harmonics.baseline.channels[c]
+    if channel.readings >= harmonics.baseline.by_age.shape[1] or learned.calibrated:
+        learned.in_doubt = 0
+        return
+    if learned.readings == 1:
+        channel.readings = channel.rhythmic_readings = 0
+    rhythm, _ = measure_rhythm(harmonics.history, c, frame, rules.rhythm_window, rules, scratch)
+    channel.readings += 1
+    channel.rhythmic_readings += rhythm >= CLEAR_RHYTHM
+    learned.in_doubt = channel.rhythmic_readings >= max(2.0, RHYTHMIC_SHARE * channel.readings)
+
+
 @inlined
-def _judge(work: Workspace, c: int, frame: int) -> int:
+def _stand_by(work: Workspace, c: int) -> int:
+    """Pass over a frame that cannot be judged, ready to distrust whatever follows it."""
+    channel, level = work.channels[c], work.harmonics.baseline.channels[c].level
+    forget_spikes(channel)
+    channel.sharpness = mean_step(work.harmonics.window, c) / level if level else 1.0
+    channel.sharpness = min(channel.sharpness, SHARPNESS_LIMIT)
+    channel.evidence = channel.rhythm = 0.0
+    channel.raised = 0
+    if in_episode(channel):
+        return BAD_SIGNAL
+    channel.phase = SPENT
+    return NO_CALL
+
+
+@inlined
+def _judge(work: Workspace, c: int, frame: int, lone: bool) -> int:
     rules, channel = work.rules[0], work.channels[c]
     level = work.harmonics.baseline.channels[c].level
-    per_level = 1 / level
-    ratio = min(work.harmonics.step[c] * per_level, STEP_LIMIT)
-    channel.sharpness += rules.onset_weight * (ratio - channel.sharpness)
-
     recent = mean_step(work.harmonics.window, c)
-    held = (
-        recent > (rules.release_ratio if channel.phase == CONFIRMED else rules.hold_ratio) * level
-    )
+    channel.raised = recent > rules.release_ratio * level
+    held, muscular = channel.raised == 1, False
     if held and channel.phase != CONFIRMED:
         fast = mean_step(work.muscle.window, c) - work.muscle.baseline.channels[c].level
-        held = fast * rules.muscle_weight < recent - level
+        muscular = fast * rules.muscle_weight >= recent - level
+        held = recent > rules.hold_ratio * level and not muscular
 
-    envelope = mean_step(work.spike_window, c) * per_level
+    envelope = mean_step(work.spike_window, c) / level
     if follow_spikes(channel, rules, frame, envelope) and held and in_episode(channel):
         _count_spike(work.signal, channel, rules, c)
     if not held:
         channel.rhythm = 0.0
     elif frame % (rules.min_lag if channel.phase == CONFIRMED else rules.rhythm_hop) == 0:
+        # One cycle answers soonest, for the onset; two are far less often alike by chance.
+        window = rules.max_lag if channel.phase == IDLE else rules.rhythm_window
         channel.rhythm, channel.period = measure_rhythm(
-            work.harmonics.history, c, frame, rules, work.scratch
+            work.harmonics.history, c, frame, window, rules, work.scratch
         )
+    weigh(channel, rules, 1.0 if muscular else envelope, lone)
     return advance(channel, rules, frame, held)
 
 

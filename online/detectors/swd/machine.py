@@ -13,6 +13,8 @@ from online.detectors.swd.state import (
 )
 from online.jit import Record, inlined
 
+SHARPNESS_LIMIT = 10.0
+"""The most that one frame counts for, so that lasting matters more than size."""
 CLEAR_RHYTHM = 0.65
 """The rhythm that noise seldom reaches. Only the excess counts as evidence."""
 RHYTHMIC_SHARE = 0.4
@@ -26,11 +28,22 @@ def in_episode(channel: Record) -> bool:
 
 
 @inlined
-def advance(channel: Record, rules: Record, frame: int, held: bool) -> int:
-    """Judge one frame, and return the call to make. `held`: line length is above `hold_ratio`."""
+def weigh(channel: Record, rules: Record, envelope: float, lone: bool) -> None:
+    """Add one frame to the evidence for an onset. `lone`: the animal's other channels are calm."""
     excess = max(0.0, channel.rhythm - CLEAR_RHYTHM) / (1 - CLEAR_RHYTHM)
-    channel.evidence = channel.sharpness * (1 + rules.rhythm_gain * excess) / rules.onset_ratio
-    if held and channel.rhythm >= CLEAR_RHYTHM:
+    weighted = min(envelope, SHARPNESS_LIMIT) * (1 + rules.rhythm_gain * excess)
+    channel.sharpness = max(
+        1.0, channel.sharpness + rules.onset_weight * (weighted - channel.sharpness)
+    )
+    channel.evidence = channel.sharpness / (
+        rules.onset_ratio * (rules.lone_factor if lone else 1.0)
+    )
+
+
+@inlined
+def advance(channel: Record, rules: Record, frame: int, held: bool) -> int:
+    """Judge one frame, and return the call to make. `held`: the signal is sharp, and not muscle."""
+    if held and channel.phase != IDLE and channel.rhythm >= CLEAR_RHYTHM:
         channel.rhythmic_frames += 1
         channel.period_sum += channel.period
         channel.rhythmic_at = frame

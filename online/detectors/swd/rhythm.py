@@ -10,7 +10,7 @@ _MULTIPLE_MARGIN = 0.85
 
 @kernel
 def measure_rhythm(
-    history: Floats, c: int, frame: int, rules: Record, scratch: Floats
+    history: Floats, c: int, frame: int, window: int, rules: Record, scratch: Floats
 ) -> tuple[float, float]:
     """Return the rhythm of a channel up to `frame`, from 0 to 1, and its period in frames.
 
@@ -18,7 +18,7 @@ def measure_rhythm(
     the dying echo of a knock scores low. Rhythm is the best similarity between the two lags, less
     whatever a faster oscillation, such as a spindle or hum, would explain.
     """
-    window, min_lag, max_lag = rules.rhythm_window, rules.min_lag, rules.max_lag
+    min_lag, max_lag = rules.min_lag, rules.max_lag
     recent, similarity = scratch[0], scratch[1]
     for age in range(window + max_lag + 2):
         recent[age] = history[(frame - age) & (len(history) - 1), c]

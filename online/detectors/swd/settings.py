@@ -13,12 +13,14 @@ from stream.errors import InputError
 class SwdSettings(Checked):
     """Ratios are multiples of the channel's own baseline, so none depends on gain or unit."""
 
-    onset_ratio: Annotated[float, Meta(gt=1, le=15)] = 3.55
-    """The sharpness that raises `onset` without help from rhythm."""
-    onset_time_s: Annotated[float, Meta(ge=0.05, le=5)] = 0.5
+    onset_ratio: Annotated[float, Meta(gt=1, le=15)] = 3.2
+    """The sharpness that raises `onset`."""
+    onset_time_s: Annotated[float, Meta(ge=0.05, le=5)] = 0.67
     """The time constant of the mean that sharpness is."""
-    rhythm_gain: Annotated[float, Meta(ge=0, le=3)] = 0.9
-    """Perfect rhythm multiplies sharpness by one plus this, so weak discharges count too."""
+    rhythm_gain: Annotated[float, Meta(ge=0, le=5)] = 1.5
+    """Perfectly rhythmic signal counts one plus this times, so that weak discharges count too."""
+    lone_factor: Annotated[float, Meta(ge=1, le=5)] = 1.25
+    """Multiplies `onset_ratio` while only one of an animal's three or more channels is raised."""
     hold_ratio: Annotated[float, Meta(gt=1, le=15)] = 2.1
     """The line length below which spikes do not count. Once confirmed, half the excess will do."""
     muscle_ratio: Annotated[float, Meta(gt=0, le=100)] = 0.35
@@ -47,5 +49,14 @@ class SwdSettings(Checked):
 
 
 SWD_PRESETS: dict[str, dict[str, float]] = {
+    "early": {"onset_ratio": 4.2, "onset_time_s": 0.12, "rhythm_gain": 1.0},
     "balanced": {},
+    "certain": {"onset_ratio": 3.4, "onset_time_s": 1.5, "rhythm_gain": 3.0},
+    # Half as many spikes a second make for less line length, and for longer pauses.
+    "slow": {
+        "onset_ratio": 2.7,
+        "min_frequency_hz": 2.5,
+        "max_frequency_hz": 8.0,
+        "end_gap_s": 1.5,
+    },
 }

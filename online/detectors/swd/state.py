@@ -3,9 +3,11 @@
 import numpy as np
 
 IDLE, CANDIDATE, CONFIRMED, SPENT = range(4)
-"""A channel's phase. SPENT follows a sharp signal without rhythm, and lasts until it calms."""
+"""A channel's phase. SPENT distrusts a signal that is sharp from the start, or has been sharp
+without rhythm, until it calms or shows rhythm."""
 
-NO_CALL, ONSET, CONFIRM, ENDED, NO_RHYTHM, BAD_SIGNAL = range(6)
+NO_CALL, STALE, ONSET, CONFIRM, ENDED, NO_RHYTHM, BAD_SIGNAL = range(7)
+"""What a channel has to say. Those from ENDED on close an episode."""
 
 LONG_AGO = -(2**40)
 
@@ -16,7 +18,8 @@ def _record(*, floats: str, ints: str) -> np.dtype[np.void]:
 
 
 RULES = _record(
-    floats="onset_ratio onset_weight rhythm_gain hold_ratio release_ratio muscle_weight echo_decay",
+    floats="onset_ratio onset_weight rhythm_gain hold_ratio release_ratio muscle_weight "
+    "echo_decay lone_factor",
     ints="min_lag max_lag rhythm_window rhythm_hop spike_delay min_duration end_gap "
     "candidate_gap patience max_freeze",
 )
@@ -24,7 +27,8 @@ RULES = _record(
 CHANNEL = _record(
     floats="sharpness evidence rhythm period envelope echo spike_height amplitude_sum period_sum",
     ints="phase spike_at spike_open previous_spike_at train_start train_spikes "
-    "onset_at start end spikes amplitudes rhythmic_frames rhythmic_at",
+    "onset_at start end spikes amplitudes rhythmic_frames rhythmic_at "
+    "raised readings rhythmic_readings",
 )
 
 CALL = _record(

@@ -1,0 +1,99 @@
+"""Scoring whole runs, from their events."""
+
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+
+from offline_replay.episodes import Outcome, gather
+from offline_replay.labels import Label, read_labels
+from offline_replay.scoring.matching import IGNORE, TARGETS, Comparison, compare
+from offline_replay.scoring.measures import Score, measure
+from online.events import Event
+from stream.errors import InputError, listing, notice, unknown
+from stream.text import StrPath
+
+
+def target_names(targets: Collection[str] | None) -> Collection[str]:
+    """Return the labels to find, in lower case."""
+    if isinstance(targets, str):
+        return {targets.lower()}
+    return TARGETS if targets is None else {name.lower() for name in targets}
+
+
+def review_labels(labels: Sequence[Label], duration_s: float, targets: Collection[str]) -> None:
+    """Say which labels will not count, since a misspelling or wrong unit would go unnoticed."""
+    if others := sorted({label.label.lower() for label in labels} - {*targets, IGNORE}):
+        notice(f"Taken as background, not as discharges: {listing(others)}. See --target.")
+    if late := sum(label.start_s >= duration_s for label in labels):
+        notice(f"Left out {late} of {len(labels)} labels: the signal ends at {duration_s:g} s.")
+
+
+def compare_outcome(
+    outcome: Outcome,
+    labels: Sequence[Label],
+    targets: Collection[str] | None = None,
+    subject: str | None = None,
+) -> dict[tuple[str, str], Comparison]:
+    """Compare each subject's and each detector's episodes with the labels."""
+    targets = target_names(targets)
+    review_labels(labels, outcome.duration_s, targets)
+    if subject is not None and subject not in outcome.subjects:
+        raise unknown("subject", subject, outcome.subjects)
+    return {
+        (name, detector): compare(
+            [e for e in outcome.episodes if (e.last.subject, e.last.detector) == (name, detector)],
+            labels,
+            (0.0, outcome.duration_s),
+            outcome.gaps,
+            targets,
+        )
+        for name in ([subject] if subject else outcome.subjects or ["animal"])
+        for detector in outcome.detectors or ["swd"]
+    }
+
+
+def score(
+    events: Iterable[Event],
+    labels: Sequence[Label] | StrPath,
+    *,
+    duration_s: float | None = None,
+    targets: Collection[str] | None = None,
+    subject: str | None = None,
+    detector: str | None = None,
+) -> Score:
+    """Score one detector on one animal.
+
+    The events of `replay`, `run_live` or a log say how long the signal was. Those of a bare
+    `Engine` do not, and need `duration_s`. `targets` are the labels to find.
+    """
+    events = list(events)
+    if duration_s is None and not any(getattr(e, "state", None) == "started" for e in events):
+        raise InputError("These events do not say how long the signal was. Give duration_s.")
+    spans = (
+        labels
+        if isinstance(labels, Sequence) and not isinstance(labels, str)
+        else read_labels(labels)
+    )
+    found = compare_outcome(gather(events, duration_s), spans, targets, subject)
+    keys = [key for key in found if detector in (None, key[1])]
+    if len(keys) != 1:
+        pairs = listing([f"{name} with {by}" for name, by in found])
+        raise InputError(f"These events are of {pairs}. Choose one with subject= and detector=.")
+    return measure(found[keys[0]], " ".join(keys[0]))
+
+
+def labels_for(files: Sequence[StrPath], given: Sequence[StrPath] | None) -> list[list[Label]]:
+    """Read one labels file per file: those given, or else NAME.labels.csv beside each.
+
+    "none" stands for a file that is known to hold no discharges.
+    """
+    paths = given or [Path(file).with_suffix(".labels.csv") for file in files]
+    if len(paths) != len(files):
+        raise InputError(
+            f"There are {len(files)} files and {len(paths)} --labels. Give one for each."
+        )
+    if not given and (lacking := [str(path) for path in paths if not Path(path).exists()]):
+        raise InputError(
+            f"There is no {listing(lacking)}. Name each file's labels with --labels, "
+            "or give --labels none for one without discharges."
+        )
+    return [[] if str(path) == "none" else read_labels(path) for path in paths]

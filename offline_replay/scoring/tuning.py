@@ -1,0 +1,231 @@
+"""Choosing settings on labelled recordings, and testing that choice on data that it did not see."""
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from offline_replay.episodes import Outcome, gather
+from offline_replay.labels import Label
+from offline_replay.recording import open_recording
+from offline_replay.scoring.matching import Comparison, compare
+from offline_replay.scoring.measures import Score, measure
+from offline_replay.scoring.runs import review_labels, target_names
+from online.calibration import Calibration
+from online.engine import Engine
+from online.events import Event
+from online.settings import Settings
+from stream.errors import InputError, notices_once
+from stream.text import StrPath
+
+Sweep = Mapping[str, Sequence[float]]
+
+MOST_CANDIDATES = 500
+_MOST_FOLDS = 5
+_TIME_CONSTANTS_S = (0.15, 0.35, 0.67, 1.2)
+_THRESHOLD_STEPS = (0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.45)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The outcome of a sweep."""
+
+    settings: Settings
+    """The best on all the data."""
+    fitted: Score
+    """Of those settings, on the data that chose them. It flatters."""
+    held_out: Score
+    """Of each part of the data, under the settings that the other parts chose."""
+    starting: Score
+    """Of the settings that the sweep started from."""
+    held_out_by: str
+    """ "file" or "time"."""
+    folds: int
+    candidates: tuple[tuple[Settings, Score], ...]
+
+
+def tune(
+    recordings: Sequence[tuple[StrPath, Sequence[Label]]],
+    settings: Settings | None = None,
+    *,
+    sweep: Sweep | None = None,
+    max_false_per_hour: float = 5.0,
+    targets: Collection[str] | None = None,
+    calibration: Calibration | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Tuning:
+    """Sweep the `swd` settings over (path, labels) pairs.
+
+    The best settings stay within `max_false_per_hour`, find the most labels, and then are soonest.
+    """
+    settings, targets = settings or Settings(), target_names(targets)
+    if settings.per_channel or settings.detectors != ("swd",):
+        raise InputError(
+            "Tuning takes the swd detector, and one animal per file. Pick it with --channels."
+        )
+    candidates = _candidates(settings, sweep)
+    labels = [list(own) for _, own in recordings]
+    starts = [
+        [label.start_s for label in sorted(own) if label.label.lower() in targets] for own in labels
+    ]
+    if sum(map(len, starts)) < 2:
+        raise InputError(
+            "Tuning needs two labelled discharges or more, so that some can be held out. "
+            "Label more, or see --target."
+        )
+    outcomes = []
+    with notices_once():
+        for index, (path, own) in enumerate(recordings):
+
+            def report(share: float, done: int = index) -> None:
+                progress((done + share) / len(recordings))
+
+            outcomes.append(_run_all(path, candidates, calibration, report))
+            review_labels(own, outcomes[-1][0].duration_s, targets)
+
+    by, folds = _folds(starts, [runs[0].duration_s for runs in outcomes])
+    table = [
+        [
+            sum(
+                (
+                    compare(
+                        outcomes[file][c].episodes,
+                        labels[file],
+                        span,
+                        outcomes[file][c].gaps,
+                        targets,
+                    )
+                    for file, span in fold
+                ),
+                Comparison(),
+            )
+            for fold in folds
+        ]
+        for c in range(len(candidates))
+    ]
+
+    def scores_without(left_out: int | None) -> list[Score]:
+        return [
+            measure(sum((part for f, part in enumerate(row) if f != left_out), Comparison()))
+            for row in table
+        ]
+
+    held_out = (table[_best(scores_without(f), max_false_per_hour)][f] for f in range(len(folds)))
+    scores = scores_without(None)
+    best = _best(scores, max_false_per_hour)
+    return Tuning(
+        settings=candidates[best],
+        fitted=scores[best],
+        held_out=measure(sum(held_out, Comparison())),
+        starting=scores[0],
+        held_out_by=by,
+        folds=len(folds),
+        candidates=tuple(zip(candidates, scores, strict=True)),
+    )
+
+
+def _candidates(start: Settings, sweep: Sweep | None) -> list[Settings]:
+    """The starting settings come first, and so win ties."""
+    if sweep is None:
+        # A shorter mean is noisier, and needs a higher threshold for the same false onsets.
+        changes = [
+            {
+                "onset_time_s": time_s,
+                "onset_ratio": round(
+                    min(
+                        15,
+                        max(
+                            1.1,
+                            step
+                            * start.swd.onset_ratio
+                            * (start.swd.onset_time_s / time_s) ** 0.25,
+                        ),
+                    ),
+                    2,
+                ),
+            }
+            for time_s in _TIME_CONSTANTS_S
+            for step in _THRESHOLD_STEPS
+        ]
+    elif (count := math.prod(map(len, sweep.values()))) > MOST_CANDIDATES:
+        raise InputError(f"The sweep has {count} combinations. Give at most {MOST_CANDIDATES}.")
+    else:
+        changes = [
+            dict(zip(sweep, each, strict=True)) for each in itertools.product(*sweep.values())
+        ]
+    swept = [
+        dataclasses.replace(start, swd=dataclasses.replace(start.swd, **each)) for each in changes
+    ]
+    return list(dict.fromkeys([start, *swept]))
+
+
+def _run_all(
+    path: StrPath,
+    candidates: Sequence[Settings],
+    calibration: Calibration | None,
+    progress: Callable[[float], None],
+) -> list[Outcome]:
+    """Read the file once, and feed each chunk to an engine per candidate, on all cores."""
+    with (
+        open_recording(path, candidates[0].channels) as recording,
+        ThreadPoolExecutor(os.cpu_count()) as pool,
+    ):
+        engines = [
+            Engine(recording.info, dataclasses.replace(each, channels=None), calibration)
+            for each in candidates
+        ]
+        found: list[list[Event]] = [[] for _ in engines]
+        for chunk in recording.chunks():
+            for events, new in zip(
+                found, pool.map(Engine.process, engines, itertools.repeat(chunk)), strict=True
+            ):
+                events += new
+            progress(engines[0].time_s / recording.duration_s)
+    return [
+        gather(events + engine.finish(), engine.time_s)
+        for events, engine in zip(found, engines, strict=True)
+    ]
+
+
+def _folds(
+    starts: Sequence[Sequence[float]], durations_s: Sequence[float]
+) -> tuple[str, list[list[tuple[int, tuple[float, float]]]]]:
+    """Split into parts, each a list of (file, stretch), such that every part holds labels."""
+    labelled = [file for file, own in enumerate(starts) if own]
+    others = [file for file, own in enumerate(starts) if not own]
+    if len(labelled) > 1:
+        count = min(len(labelled), _MOST_FOLDS)
+        dealt = [(labelled + others)[fold::count] for fold in range(count)]
+        return "file", [[(file, (0.0, durations_s[file])) for file in files] for files in dealt]
+    (file,) = labelled
+    inside = [start_s for start_s in starts[file] if start_s < durations_s[file]]
+    if len(inside) < 2:
+        raise InputError(
+            "Fewer than two labels lie within the recording. Check that they are in seconds."
+        )
+    groups = np.array_split(inside, min(len(inside), _MOST_FOLDS))
+    cuts = [float(before[-1] + after[0]) / 2 for before, after in itertools.pairwise(groups)]
+    edges = {
+        other: np.linspace(0, durations_s[other], len(groups) + 1).tolist() for other in others
+    }
+    edges[file] = [0.0, *cuts, durations_s[file]]
+    return "time", [
+        [(f, (own[k], own[k + 1])) for f, own in edges.items()] for k in range(len(groups))
+    ]
+
+
+def _best(scores: Sequence[Score], max_false_per_hour: float) -> int:
+    def rank(index: int) -> tuple[float, ...]:
+        score = scores[index]
+        false_per_hour = score.false_onsets_per_hour.value if score.false_onsets_per_hour else 0.0
+        # Settings that find nothing are never false, and never of use.
+        useless = len(score.hits) <= len(score.misses)
+        delay_s = score.delay.mean_s if score.delay else math.inf
+        return useless, max(false_per_hour, max_false_per_hour), -len(score.hits), delay_s
+
+    return min(range(len(scores)), key=rank)

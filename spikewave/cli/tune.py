@@ -1,0 +1,97 @@
+"""Choose settings on labelled recordings, and test the choice on held-out data."""
+
+import argparse
+import importlib.util
+from pathlib import Path
+
+from spikewave.cli.options import add_labels, add_settings, not_negative
+
+
+def _swept(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.partition("=")
+    try:
+        return name.strip(), [float(value) for value in values.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like onset_ratio=2.8,3.2,3.6") from None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a labelled recording")
+    add_labels(parser, several=True)
+    parser.add_argument("--out", required=True, metavar="FILE.toml", help="where the settings go")
+    parser.add_argument(
+        "--plot", metavar="FILE.png", help="where the curve goes (default: beside them)"
+    )
+    parser.add_argument(
+        "--max-false-per-hour",
+        type=not_negative,
+        default=5.0,
+        metavar="N",
+        help="the false onsets that you accept (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--sweep",
+        type=_swept,
+        action="append",
+        metavar="NAME=A,B",
+        help="values of a [swd] setting to try, in place of the default sweep; may be repeated",
+    )
+    add_settings(parser)
+
+
+def main(options: argparse.Namespace) -> None:
+    from msgspec.structs import replace
+
+    from offline_replay.figures import check_figure
+    from offline_replay.scoring.runs import labels_for
+    from offline_replay.scoring.tuning import tune
+    from offline_replay.scoring.tuning_plot import plot_tuning
+    from online.settings_file import save_settings
+    from spikewave.cli.detection import calibration_from, prepare_kernels, settings_from
+    from spikewave.cli.progress import progress_bar
+    from spikewave.cli.score_tables import measures_table
+    from stream.errors import notice
+    from stream.output import check_output
+
+    settings, limit = settings_from(options), options.max_false_per_hour
+    check_output(options.out, [".toml"], [*options.files, options.config])
+    plot = options.plot or Path(options.out).with_suffix(".png")
+    if options.plot or importlib.util.find_spec("matplotlib"):
+        check_figure(plot)
+    else:
+        plot = None
+        notice('No curve is drawn. For that, in a clone of spikewave, run: pip install ".[plot]"')
+    recordings = list(zip(options.files, labels_for(options.files, options.labels), strict=True))
+    prepare_kernels(settings)
+    with progress_bar("Sweeping") as progress:
+        tuning = tune(
+            recordings,
+            settings,
+            sweep=dict(options.sweep) if options.sweep else None,
+            max_false_per_hour=limit,
+            targets=options.target,
+            calibration=calibration_from(options),
+            progress=progress,
+        )
+    comment = f"Chosen by spikewave tune, for at most {limit:g} false onsets per hour."
+    save_settings(tuning.settings, options.out, comment)
+    if plot:
+        plot_tuning(tuning, limit, plot)
+
+    columns = [
+        replace(tuning.starting, name="Starting settings"),
+        replace(tuning.held_out, name=f"Held out, by {tuning.held_out_by}"),
+        replace(tuning.fitted, name="Fitted (flatters)"),
+    ]
+    print("\n".join(measures_table(columns)))
+    before, after = vars(settings.swd), vars(tuning.settings.swd)
+    changes = [f"{name} = {value:g}" for name, value in after.items() if value != before[name]]
+    print(
+        f"\nHeld out: each of {tuning.folds} parts, under the settings that the others chose. "
+        "Expect that on new data.\n"
+        f"The best of {len(tuning.candidates)}: {', '.join(changes) or 'no change'}.\n"
+        f"Wrote {options.out}{f' and {plot}' if plot else ''}. Use it with --config {options.out}"
+    )
+    rate = tuning.fitted.false_onsets_per_hour
+    if rate and rate.value > limit:
+        notice(f"No useful candidate stays within {limit:g} false onsets per hour.")

@@ -1,0 +1,53 @@
+"""Writing result files: whole or not at all, and never over an input."""
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from stream.errors import InputError, RunError
+from stream.text import StrPath
+
+
+def check_output(
+    path: StrPath, suffixes: Iterable[str], inputs: Iterable[StrPath | None] = ()
+) -> None:
+    """Refuse a path that cannot be written, or holds something else. Ask before the long work."""
+    path, suffixes = Path(path), list(suffixes)
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"Cannot write {path}. Give a file in a folder that exists.")
+    if not path.exists():
+        return
+    if any(other and Path(other).exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path} is also an input, so it is not overwritten. Choose another name.")
+    if path.stat().st_size and path.suffix.lower() not in suffixes:
+        raise InputError(
+            f"{path} exists and is not a {' or '.join(suffixes)} file, so it is not overwritten. "
+            "Choose another name."
+        )
+
+
+@contextmanager
+def atomic(path: StrPath) -> Iterator[Path]:
+    """Give a temporary path beside `path`, which takes its place if the block succeeds."""
+    path = Path(path)
+    partial = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise RunError(
+            f"Writing {path} failed: {error.strerror}. Check the folder's space and permissions, "
+            "and that no program has the file open."
+        ) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: StrPath, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as partial:
+        partial.write_text(text, "utf-8", newline="\n")
