@@ -48,7 +48,7 @@ def _read(path: StrPath) -> dict[str, Any]:
             "in straight quotes, decimals with a point, and true or false in lower case."
         ) from None
     version = values.pop("version", VERSION)
-    if version != VERSION:
+    if version not in (VERSION, str(VERSION)):
         raise InputError(
             f"{path} has version = {version!r}, but this spikewave reads version {VERSION}. "
             "Upgrade spikewave, or correct that line."
