@@ -10,7 +10,6 @@ import numpy as np
 import spikewave
 from benchmarks.processes import interleaved, machine, spread
 
-RATE_HZ = 1000
 PEER = """
 import sys, mne, numpy, scipy.signal
 samples = mne.io.read_raw_edf(sys.argv[1], preload=True).get_data()
@@ -20,13 +19,13 @@ steps.reshape(len(steps), -1, 250).sum(axis=2)
 """
 
 
-def write_recording(path: Path, seconds: float, n_channels: int) -> None:
+def write_recording(path: Path, seconds: float, n_channels: int, rate_hz: float = 1000) -> None:
     """Write a simulated animal, with its discharges, as EDF."""
-    animal = spikewave.Simulation(seconds, rate_hz=RATE_HZ, n_channels=n_channels)
+    animal = spikewave.Simulation(seconds, rate_hz=rate_hz, n_channels=n_channels)
     stored = np.concatenate([(chunk.samples * 4).astype(np.int16) for chunk in animal.chunks()])
     signals = [
         edfio.EdfSignal.from_digital(
-            column, RATE_HZ, label=name, physical_dimension="uV", physical_range=(-8192, 8191.75)
+            column, rate_hz, label=name, physical_dimension="uV", physical_range=(-8192, 8191.75)
         )
         for name, column in zip(animal.info.channels, stored.T.copy(), strict=True)
     ]

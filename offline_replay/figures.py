@@ -1,10 +1,15 @@
 """Making and saving figures, without any window or global state."""
 
+import urllib.parse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from online.jit import Floats
 from stream.errors import InputError
 from stream.extras import require
+from stream.info import Samples
 from stream.output import atomic, check_output
 from stream.text import StrPath
 
@@ -33,6 +38,23 @@ def save_figure(figure: Any, path: StrPath) -> None:
         figure.savefig(partial, dpi=130)
 
 
+def file_name(text: str) -> str:
+    """Make a name from a user's file fit for any file system, without making two the same."""
+    return urllib.parse.quote(text, safe=" #+=(),")
+
+
 def plain(text: str) -> str:
     """Keep a name from a user's file from being read as mathematics."""
     return text.replace("$", r"\$")
+
+
+def thinned(values: Samples, rate_hz: float, start_s: float = 0.0, bins: int = 2000) -> Floats:
+    """Return times and values for a trace, keeping each bin's extremes so that spikes stay."""
+    size = len(values) // bins
+    if size < 3:
+        return np.array([start_s + np.arange(len(values)) / rate_hz, values])
+    edges = np.arange(0, len(values), size)
+    extremes = np.column_stack(
+        [np.minimum.reduceat(values, edges), np.maximum.reduceat(values, edges)]
+    )
+    return np.array([start_s + edges.repeat(2) / rate_hz, extremes.ravel()])

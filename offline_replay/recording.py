@@ -30,6 +30,7 @@ class Recording(Closing):
         file: StoredFile,
         channels: ChannelChoice | None = None,
         rate_hz: float | None = None,
+        unit: str | None = None,
     ) -> None:
         self._file = file
         names = distinct_names([channel.name for channel in file.channels])
@@ -43,7 +44,7 @@ class Recording(Closing):
         if any(channel.rate_hz != self._stored_rate_hz for channel in stored):
             rates = [f"{name} ({c.rate_hz:g} Hz)" for name, c in zip(chosen, stored, strict=True)]
             raise InputError(f"The rates differ: {listing(rates)}. Choose channels of one rate.")
-        self._factors, units = conversion(chosen, [channel.unit for channel in stored])
+        self._factors, units = conversion(chosen, [channel.unit for channel in stored], unit)
         rate_hz = self._stored_rate_hz if rate_hz is None else rate_hz
         self.info = StreamInfo(rate_hz, chosen, units, channels_chosen=channels is not None)
         if not math.isclose(rate_hz, self._stored_rate_hz):
@@ -78,16 +79,21 @@ class Recording(Closing):
 
 
 def open_recording(
-    path: StrPath, channels: ChannelChoice | None = None, *, rate_hz: float | None = None
+    path: StrPath,
+    channels: ChannelChoice | None = None,
+    *,
+    rate_hz: float | None = None,
+    unit: str | None = None,
 ) -> Recording:
     """Open an EDF, EDF+ or BDF file.
 
     `channels` are names, or numbers from 1. Without them, a file of mixed rates gives the voltage
-    channels of its commonest rate. `rate_hz` replaces a wrong rate in the file's header.
+    channels of its commonest rate. `rate_hz` replaces a wrong rate in the file's header, and
+    `unit` is that of channels for which it names no voltage.
     """
     file = open_stored(path)
     try:
-        return Recording(file, channels, rate_hz)
+        return Recording(file, channels, rate_hz, unit)
     except BaseException:
         file.close()
         raise

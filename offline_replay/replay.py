@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from offline_replay.pacing import timed_chunks
 from offline_replay.recording import Recording
-from online.engine import Engine
+from online.intake import Intake
 from online.run import Run
 from online.sinks import Sink
 from online.summary import Summary
@@ -13,7 +13,7 @@ from online.summary import Summary
 
 def replay(
     recording: Recording,
-    engine: Engine,
+    engine: Intake,
     sinks: Sequence[Sink] = (),
     *,
     speed: float | None = None,

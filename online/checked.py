@@ -29,9 +29,17 @@ class Checked:
             try:
                 object.__setattr__(self, name, msgspec.convert(value, annotation))
             except msgspec.ValidationError as error:
-                raise InputError(
-                    f"The setting {name} cannot be {value!r}. {_plain(str(error))}."
-                ) from None
+                is_choice = typing.get_origin(annotation) is typing.Literal
+                choices = f"Choose from: {', '.join(map(str, typing.get_args(annotation)))}"
+                remedy = choices if is_choice else _plain(str(error))
+                raise InputError(f"The setting {name} cannot be {value!r}. {remedy}.") from None
+
+    def _check_order(self, lower: str, upper: str) -> None:
+        if getattr(self, lower) >= getattr(self, upper):
+            raise InputError(
+                f"The setting {lower} ({getattr(self, lower):g}) must be below "
+                f"{upper} ({getattr(self, upper):g}). Change one of them."
+            )
 
 
 def _annotations(cls: type) -> dict[str, Any]:

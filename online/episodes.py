@@ -7,6 +7,8 @@ from typing import Any
 from online.detectors.protocol import Call
 from online.events import EpisodeEvent, EpisodeType
 
+_SAME_S = 0.03
+
 
 @dataclass
 class _Episode:
@@ -34,6 +36,7 @@ class Episodes:
         self._subjects = subjects
         self._ids = ids
         self._open: dict[str, _Episode] = {}
+        self._last_lone: dict[str, Call] = {}
 
     def phase(self, subject: str) -> EpisodeType | None:
         """Return the latest step of the subject's open episode, if it has one."""
@@ -44,6 +47,8 @@ class Episodes:
     def take(self, call: Call, decided_s: float) -> EpisodeEvent | None:
         """Return the event that a channel's call means for its animal, if any."""
         subject = self._subjects[call.channel]
+        if call.lone:
+            return self._lone(call, subject, decided_s)
         episode = self._open.get(subject)
         if call.type == "onset":
             is_first = episode is None
@@ -71,15 +76,27 @@ class Episodes:
         del self._open[subject]
         return self._closing(episode, call, decided_s)
 
+    def _lone(self, call: Call, subject: str, decided_s: float) -> EpisodeEvent | None:
+        """A brief event counts once, on the first channel to report it."""
+        last, episode = self._last_lone.get(subject), self._open.get(subject)
+        if episode and episode.confirmed and call.channel not in episode.open_channels:
+            return None
+        if last and last.channel != call.channel and call.start_s <= (last.end_s or 0) + _SAME_S:
+            return None
+        self._last_lone[subject] = call
+        alone = _Episode(next(self._ids), call, call.start_s, True, end_s=call.end_s or 0.0)
+        return self._closing(alone, call, decided_s)
+
     def _closing(self, episode: _Episode, last: Call, decided_s: float) -> EpisodeEvent:
-        """The measures are those of the channel with the most spikes."""
-        best = max(episode.closings.values(), key=_spike_count, default=last)
+        """The measures are those of the channel with the most spikes, or else the strongest."""
+        best = max(episode.closings.values(), key=_rank, default=last)
         start_s, end_s = round(episode.start_s, 6), round(episode.end_s, 6)
         details = best.details | {"reason": last.details["reason"], "end_s": end_s}
         if not episode.confirmed:
             return self._event("retracted", episode, decided_s, **details)
         duration_s = round(end_s - start_s, 6)
-        return self._event("offset", episode, decided_s, duration_s=duration_s, **details)
+        details |= {"duration_s": duration_s, "kind": best.kind}
+        return self._event("offset", episode, decided_s, **details)
 
     def _event(
         self, step: EpisodeType, episode: _Episode, decided_s: float, **details: Any
@@ -88,19 +105,19 @@ class Episodes:
             type=step,
             id=episode.id,
             detector=self._detector,
-            kind=episode.lead.kind,
             subject=self._subjects[episode.lead.channel],
             channel=self._channels[episode.lead.channel],
             start_s=round(episode.start_s, 6),
             decided_s=decided_s,
+            kind=details.pop("kind", episode.lead.kind),
             **details,
         )
 
 
-def _spike_count(call: Call) -> int:
-    return int(call.details.get("spike_count", 0))
+def _rank(call: Call) -> tuple[float, float]:
+    return call.details.get("spike_count", call.strength), (call.end_s or 0.0) - call.start_s
 
 
 def _joined(earlier: Call | None, later: Call) -> Call:
     """Keep the longer part of a channel that paused while others went on."""
-    return later if earlier is None else max(earlier, later, key=_spike_count)
+    return later if earlier is None else max(earlier, later, key=_rank)

@@ -59,7 +59,10 @@ class EpisodeEvent(Event, frozen=True, kw_only=True):
     spike_count: int | None = None
     frequency_hz: float | None = None
     amplitude: float | None = None
-    """The mean peak-to-peak size of a cycle, in the channel's unit."""
+    """In the channel's unit. For `swd`, the mean peak-to-peak size of a cycle."""
+    min_frequency_hz: float | None = None
+    max_frequency_hz: float | None = None
+    peak_power: float | None = None
 
 
 class GapEvent(Event, frozen=True, kw_only=True):

@@ -10,8 +10,8 @@ import numpy as np
 
 from online.decimation import Decimator, add_input, decimation_factor, new_decimator, take_output
 from online.filters import Filter, filter_row, mains_notches, new_filter
-from online.jit import Floats, Ints, Records, inlined, kernel
-from stream.info import Samples
+from online.jit import Flags, Floats, Ints, Records, inlined, kernel
+from stream.info import Samples, StreamInfo
 from stream.ring import RingBuffer
 
 GOOD, SETTLING, DEAD = 0, 1, 2
@@ -19,6 +19,7 @@ DEAD_AFTER_S = 0.2
 SETTLE_S = 0.5
 MAX_FRAMES = 512
 """The most frames per step. The ring holds as many again, for detectors that look back."""
+_MAX_ROWS = 4096
 
 _CHANNEL = np.dtype([("unchanged_frames", "i8"), ("settling_frames", "i8")])
 _HELD, _LEVEL, _CHANGED, _SHIFTED = range(4)
@@ -27,7 +28,11 @@ _HELD, _LEVEL, _CHANGED, _SHIFTED = range(4)
 class FrontEnd:
     """Decimates, rejects mains hum, and marks the frames of dead channels."""
 
-    def __init__(self, rate_hz: float, n_channels: int, mains_hz: Sequence[float]) -> None:
+    def __init__(self, info: StreamInfo, mains_hz: Sequence[float]) -> None:
+        rate_hz, n_channels = info.rate_hz, len(info.channels)
+        self.channels, self.units = info.channels, info.units
+        self.empty: FrontEnd | None = None
+        """That of a channel without an electrode, which the engine keeps in step with this one."""
         self.input_rate_hz = rate_hz
         self.factor = decimation_factor(rate_hz)
         self.rate_hz = rate_hz / self.factor
@@ -41,13 +46,29 @@ class FrontEnd:
         self._dead_frames = round(DEAD_AFTER_S * self.rate_hz)
         self._settle_frames = round(SETTLE_S * self.rate_hz)
         self._dead = np.zeros(n_channels, np.bool_)
+        self.max_rows = min(MAX_FRAMES * self.factor, _MAX_ROWS)
+        """The most input samples per `push`."""
+        self._full = np.zeros((0, n_channels))
+        self._full_usable = np.zeros((0, n_channels), np.bool_)
+        self._pushed = 0
         self.restart(0)
+
+    def keep_full_rate(self) -> None:
+        """Make `full_rate` available."""
+        self._full = np.full((self.max_rows, self.n_channels), 0.0)
+        self._full_usable = np.full(self._full.shape, False)
+
+    def full_rate(self) -> tuple[Floats, Flags]:
+        """Return the last push's samples, levelled but unfiltered, and which are usable."""
+        return self._full[: self._pushed].copy(), self._full_usable[: self._pushed]
 
     def restart(self, first_sample: int) -> None:
         """Forget the signal so far: the next input is `first_sample`, after a gap."""
-        self._first_sample = first_sample
+        self.first_sample = first_sample
         self._first_frame = self.signal.written
         self._phase = 0
+        if self.empty:
+            self.empty.restart(first_sample)
         self._decimator.sums[:] = 0.0
         self._notches.state[:] = 0.0
         self._inputs[:] = 0.0
@@ -57,15 +78,15 @@ class FrontEnd:
 
     def sample_of(self, frame: int) -> int:
         """Return the input sample that completed a frame of the current unbroken stretch."""
-        return self._first_sample + (frame - self._first_frame + 1) * self.factor - 1
+        return self.first_sample + (frame - self._first_frame + 1) * self.factor - 1
 
     def time_of(self, frame: int) -> float:
         """Return the signal time that a frame shows, which lies before its completion."""
         sample = self.sample_of(frame) - 1.5 * (self.factor - 1)
-        return max(self._first_sample, sample) / self.input_rate_hz
+        return max(self.first_sample, sample) / self.input_rate_hz
 
     def push(self, samples: Samples) -> bool:
-        """Take up to `MAX_FRAMES` frames' worth of samples; tell if a channel died or revived."""
+        """Take up to `max_rows` samples; tell if a channel died or revived."""
         quality_changed = _condition(
             samples,
             self._phase,
@@ -78,7 +99,10 @@ class FrontEnd:
             self._notches,
             self.signal.rows,
             self.quality.rows,
+            self._full,
+            self._full_usable,
         )
+        self._pushed = len(samples)
         frames, self._phase = divmod(self._phase + len(samples), self.factor)
         self.signal.written += frames
         self.quality.written += frames
@@ -123,10 +147,15 @@ def _condition(
     notches: Filter,
     signal: Floats,
     quality: Ints,
+    full: Floats,
+    full_usable: Flags,
 ) -> bool:
     quality_changed = False
     for row in range(len(samples)):
         _hold_and_shift(samples, row, inputs)
+        for c in range(len(channels) if len(full) else 0):
+            full[row, c] = inputs[_SHIFTED, c]
+            full_usable[row, c] = channels[c].settling_frames == 0
         add_input(decimator, phase, inputs[_SHIFTED])
         phase += 1
         if phase < len(decimator.weights):

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from typing import Any
 
-from online.engine import Engine
 from online.events import Event, LatencyEvent, StatusEvent
+from online.intake import Intake
 from online.sinks import Sink
 from online.summary import Summary, Tally
 from stream.errors import InputError, RunError
@@ -23,7 +23,7 @@ class Run:
 
     def __init__(
         self,
-        engine: Engine,
+        engine: Intake,
         sinks: Sequence[Sink] = (),
         *,
         seconds: float | None = None,
@@ -34,7 +34,7 @@ class Run:
         if seconds is not None and not 0 < seconds < math.inf:
             raise InputError(f"seconds is {seconds!r}. Give a positive number, or None.")
         self.engine = engine
-        self.tally = Tally(engine.subjects)
+        self.tally = Tally(engine.subjects, engine.settings.detectors)
         self.stop = stop or threading.Event()
         self.summary: Summary | None = None
         """Set when the run has ended, also if it failed."""
@@ -65,7 +65,11 @@ class Run:
             self.stop.set()
         except Exception as error:
             self._failure = error
-        latency = self._finish()
+        latency = None
+        try:
+            latency = self._finish()
+        except (InputError, RunError) as error:
+            self._failure = self._failure or error
         if isinstance(self._failure, RunError | InputError):
             self.announce("failed", str(self._failure), {"duration_s": self.engine.time_s})
         elif self._failure is None:
@@ -108,6 +112,7 @@ class Run:
             "rate_hz": engine.info.rate_hz,
             "channels": list(engine.channels),
             "subjects": list(engine.subjects),
+            "exact": engine.exact,
             "calibrated": engine.calibrated,
             "settings": engine.settings.to_dict(),
         }

@@ -8,10 +8,42 @@ from msgspec import Meta
 
 from online.checked import Checked
 from online.detectors import DETECTORS
-from online.detectors.swd.settings import SWD_PRESETS, SwdSettings
+from online.detectors.published.line_length.settings import LineLengthSettings
+from online.detectors.published.ridge.settings import RidgeSettings
+from online.detectors.published.spike_count.settings import SpikeCountSettings
+from online.detectors.published.spikes.settings import HfoSettings, SpikesSettings
+from online.detectors.swd.settings import SwdSettings
 from stream.errors import InputError, unknown
 
-PRESETS = tuple(SWD_PRESETS)
+PRESETS: dict[str, dict[str, Any]] = {
+    "early": {"swd": {"onset_ratio": 4.2, "onset_time_s": 0.12, "rhythm_gain": 1.0}},
+    "balanced": {},
+    "certain": {"swd": {"onset_ratio": 3.4, "onset_time_s": 1.5, "rhythm_gain": 3.0}},
+    # Half as many spikes a second make for less line length, and for longer pauses.
+    "slow": {
+        "swd": {
+            "onset_ratio": 2.7,
+            "min_frequency_hz": 2.5,
+            "max_frequency_hz": 8.0,
+            "end_gap_s": 1.5,
+        }
+    },
+    "convulsive": {
+        "detectors": ("line-length",),
+        "line_length": {
+            "window_s": 2.0,
+            "threshold_factor": 5.5,
+            "merge_s": 2.0,
+            "onset_s": 2.0,
+            "min_seizure_s": 10.0,
+            "min_event_s": 10.0,
+        },
+    },
+    "absence": {"detectors": ("line-length",), "line_length": {"mode": "swd", "onset_s": 0.25}},
+}
+LEAST_BASELINE_S = 10.0
+
+Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,8 +60,14 @@ class Settings(Checked):
     """The hum to reject. Both by default, so that no lab has to choose."""
     detectors: Annotated[tuple[str, ...], Meta(min_length=1)] = ("swd",)
     """The detectors to run."""
+    baseline: tuple[Seconds, Seconds] | None = None
+    """The start and end of the normal signal that line-length, spikes and hfo compare with."""
     swd: SwdSettings = field(default_factory=SwdSettings)
-    """The settings of the `swd` detector."""
+    spike_count: SpikeCountSettings = field(default_factory=SpikeCountSettings)
+    line_length: LineLengthSettings = field(default_factory=LineLengthSettings)
+    ridge: RidgeSettings = field(default_factory=RidgeSettings)
+    spikes: SpikesSettings = field(default_factory=SpikesSettings)
+    hfo: HfoSettings = field(default_factory=HfoSettings)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,18 +75,34 @@ class Settings(Checked):
             if name not in DETECTORS:
                 raise unknown("detector", name, list(DETECTORS))
         object.__setattr__(self, "detectors", tuple(dict.fromkeys(self.detectors)))
+        if self.baseline and self.baseline[1] - self.baseline[0] < LEAST_BASELINE_S:
+            raise InputError(
+                f"The baseline from {self.baseline[0]:g} to {self.baseline[1]:g} s is too short. "
+                f"Give {LEAST_BASELINE_S:g} s or more."
+            )
 
     @classmethod
     def from_preset(cls, name: str, /, **values: Any) -> "Settings":
-        """Start from a preset. `swd={...}` changes single settings of that detector."""
-        if name not in PRESETS:
-            raise unknown("preset", name, PRESETS)
-        for own in dataclasses.fields(SwdSettings):
-            if own.name in values:
-                raise InputError(f"The setting {own.name} belongs in the table [swd]. Move it.")
-        changes = values.pop("swd", {})
-        swd = SwdSettings(**SWD_PRESETS[name] | changes) if isinstance(changes, dict) else changes
-        return cls(swd=swd, **values)
+        """Start from a preset. A table such as `swd={...}` changes single settings in it."""
+        if name not in tuple(PRESETS):
+            raise unknown("preset", str(name), list(PRESETS))
+        defaults = cls().to_dict()
+        for misplaced in values.keys() - defaults.keys():
+            for table, own in defaults.items():
+                if isinstance(own, dict) and misplaced in own:
+                    raise InputError(
+                        f"The setting {misplaced} belongs in a table, such as [{table}]. Move it."
+                    )
+        merged = PRESETS[name] | values
+        for table, preset in PRESETS[name].items():
+            if isinstance(merged[table], dict) and isinstance(preset, dict):
+                merged[table] = preset | merged[table]
+        return cls(**merged)
+
+    @property
+    def empty_channel(self) -> str | int | None:
+        """The channel that is read for clean-up, but not searched."""
+        return self.line_length.empty_channel if "line-length" in self.detectors else None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as plain Python values."""

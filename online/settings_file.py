@@ -1,5 +1,6 @@
 """Settings as a TOML file."""
 
+import dataclasses
 import tomllib
 from typing import Any
 
@@ -20,7 +21,8 @@ def load_settings(
 
     `preset` replaces the one that the file names.
     """
-    values = {} if path is None else _read(path)
+    values = {} if path is None else read_toml(path)
+    values.pop("evoked", None)
     named = values.pop("preset", "balanced")
     try:
         Settings.from_preset(named, **values)
@@ -32,12 +34,15 @@ def load_settings(
 def save_settings(settings: Settings, path: StrPath, comment: str = "") -> None:
     """Write every setting as TOML, so that the file means the same if a default changes."""
     check_output(path, [".toml"])
-    values = {name: value for name, value in settings.to_dict().items() if value is not None}
+    values = dataclasses.asdict(
+        settings, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None}
+    )
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
     write_text(path, heading + tomli_w.dumps({"version": VERSION} | values))
 
 
-def _read(path: StrPath) -> dict[str, Any]:
+def read_toml(path: StrPath) -> dict[str, Any]:
+    """Return the values of a settings file, once its version is known to fit."""
     # A no-break space comes with text that was pasted from a page, and looks like any other.
     text = read_text(path).replace("\xa0", " ")
     try:

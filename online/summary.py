@@ -4,15 +4,18 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from online.detectors import DETECTORS
 from online.events import EpisodeEvent, Event, GapEvent, LatencyEvent
 from online.histogram import Histogram
 
 
 @dataclass(frozen=True)
 class SubjectSummary:
-    """One animal's confirmed episodes. Rates and shares are of the signal outside gaps."""
+    """One animal's confirmed episodes of one kind. Rates are of the signal outside gaps."""
 
     subject: str
+    detector: str
+    kind: str
     count: int
     retracted: int
     per_hour: float
@@ -41,8 +44,14 @@ class Summary:
 class Tally:
     """Counts events as they pass."""
 
-    def __init__(self, subjects: Sequence[str]) -> None:
-        self._durations = {subject: Histogram() for subject in subjects}
+    def __init__(self, subjects: Sequence[str], detectors: Sequence[str]) -> None:
+        self._durations = {
+            (subject, detector, kind): Histogram()
+            for subject in subjects
+            for detector in detectors
+            for kind in DETECTORS[detector].kinds
+        }
+        self._retracted: Counter[tuple[str, str, str]] = Counter()
         self.counts: Counter[tuple[str, str]] = Counter()
         """Events by subject and type."""
         self._gaps = 0
@@ -55,8 +64,10 @@ class Tally:
             self._gap_s += event.end_s - event.start_s
         elif isinstance(event, EpisodeEvent):
             self.counts[event.subject, event.type] += 1
+            key = (event.subject, event.detector, event.kind)
+            self._retracted[key] += event.type == "retracted"
             if event.duration_s is not None:
-                self._durations[event.subject].add(event.duration_s)
+                self._durations[key].add(event.duration_s)
 
     def summary(self, time_s: float, wall_s: float, latency: LatencyEvent | None) -> Summary:
         """Sum up a run that reached the signal time `time_s`."""
@@ -64,8 +75,10 @@ class Tally:
         subjects = tuple(
             SubjectSummary(
                 subject=subject,
+                detector=detector,
+                kind=kind,
                 count=durations.count,
-                retracted=self.counts[subject, "retracted"],
+                retracted=self._retracted[subject, detector, kind],
                 per_hour=3600 * durations.count / signal_s if signal_s else 0.0,
                 time_in_discharge_s=durations.total,
                 share_in_discharge=durations.total / signal_s if signal_s else 0.0,
@@ -73,6 +86,6 @@ class Tally:
                 median_s=durations.percentile(50) if durations.count else None,
                 longest_s=durations.greatest if durations.count else None,
             )
-            for subject, durations in self._durations.items()
+            for (subject, detector, kind), durations in self._durations.items()
         )
         return Summary(signal_s, self._gaps, self._gap_s, subjects, wall_s, latency)

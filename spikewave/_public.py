@@ -1,6 +1,19 @@
 """The names that `spikewave` exports."""
 
+from offline_replay.evoked.response import Response, analyse_responses
+from offline_replay.evoked.settings import EvokedSettings
+from offline_replay.evoked.steps import (
+    band_waveforms,
+    cut_intervals,
+    find_afterdischarge,
+    find_spikes,
+    spectrum,
+)
+from offline_replay.evoked.stimuli import Stimulus, find_stimuli, marked_stimuli
+from offline_replay.evoked.study import Study, evoked
 from offline_replay.labels import Label, read_labels
+from offline_replay.methods.engine import ExactEngine
+from offline_replay.methods.focus import focus_map
 from offline_replay.recording import Recording, open_recording
 from offline_replay.replay import replay
 from offline_replay.scoring.measures import Score
@@ -8,6 +21,10 @@ from offline_replay.scoring.runs import score
 from offline_replay.scoring.tuning import Tuning, tune
 from offline_replay.simulator.simulation import Simulation
 from online.calibration import Calibration, load_calibration
+from online.detectors.published.line_length.settings import LineLengthSettings
+from online.detectors.published.ridge.settings import RidgeSettings
+from online.detectors.published.spike_count.settings import SpikeCountSettings
+from online.detectors.published.spikes.settings import HfoSettings, SpikesSettings
 from online.detectors.swd.settings import SwdSettings
 from online.engine import Engine, load_kernels
 from online.event_log import EventLog, read_events
@@ -29,25 +46,44 @@ __all__ = [
     "EpisodeEvent",
     "Event",
     "EventLog",
+    "EvokedSettings",
+    "ExactEngine",
     "GapEvent",
+    "HfoSettings",
     "InputError",
     "Label",
     "LatencyEvent",
+    "LineLengthSettings",
     "QualityEvent",
     "Recording",
+    "Response",
+    "RidgeSettings",
     "RunError",
     "Score",
     "Settings",
     "Simulation",
     "Source",
+    "SpikeCountSettings",
+    "SpikesSettings",
     "StatusEvent",
+    "Stimulus",
     "StreamInfo",
+    "Study",
     "Summary",
     "SwdSettings",
     "Tuning",
+    "analyse_responses",
+    "band_waveforms",
+    "cut_intervals",
+    "evoked",
+    "find_afterdischarge",
+    "find_spikes",
+    "find_stimuli",
+    "focus_map",
     "load_calibration",
     "load_kernels",
     "load_settings",
+    "marked_stimuli",
     "open_publisher",
     "open_recording",
     "open_source",
@@ -57,5 +93,6 @@ __all__ = [
     "run_live",
     "save_settings",
     "score",
+    "spectrum",
     "tune",
 ]

@@ -28,16 +28,16 @@ def split_address(address: str) -> tuple[str, str]:
     )
 
 
-def open_source(address: str, *, wait_s: float = DEFAULT_WAIT_S) -> Source:
+def open_source(address: str, *, wait_s: float = DEFAULT_WAIT_S, unit: str | None = None) -> Source:
     """Connect to `lsl:NAME` or `zmq:tcp://HOST:PORT`, waiting up to `wait_s` for the stream."""
     transport, rest = split_address(address)
     if transport == "lsl":
         from stream.lsl.source import LslSource
 
-        return LslSource(rest, wait_s)
+        return LslSource(rest, wait_s, unit)
     from stream.zeromq.source import ZmqSource
 
-    return ZmqSource(rest, wait_s)
+    return ZmqSource(rest, wait_s, unit)
 
 
 def open_sender(address: str, info: StreamInfo, *, patient: bool = False) -> Sender:

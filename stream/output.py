@@ -28,6 +28,17 @@ def check_output(
         )
 
 
+def make_folder(path: StrPath) -> Path:
+    """Make a folder for results, unless it is there."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {path}: {error.strerror}. Choose another."
+        ) from None
+    return Path(path)
+
+
 @contextmanager
 def atomic(path: StrPath) -> Iterator[Path]:
     """Give a temporary path beside `path`, which takes its place if the block succeeds."""

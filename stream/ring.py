@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+_ALL = slice(None)
+
 
 class RingBuffer:
     """Holds the latest rows of a stream, addressed by their count since the start.
@@ -19,9 +21,14 @@ class RingBuffer:
         self.rows: NDArray[Any] = np.full((self.capacity, columns), 0, dtype)
         self.written = 0
 
-    def read(self, start: int, stop: int) -> NDArray[Any]:
+    def write(self, rows: NDArray[Any]) -> None:
+        """Append rows, at most `capacity` at a time."""
+        self.rows[np.arange(self.written, self.written + len(rows)) % self.capacity] = rows
+        self.written += len(rows)
+
+    def read(self, start: int, stop: int, column: int | slice = _ALL) -> NDArray[Any]:
         """Return a copy of rows `start` to `stop`, which must still be held."""
         oldest = max(0, self.written - self.capacity)
         if not oldest <= start <= stop <= self.written:
             raise IndexError(f"rows {start}:{stop} are not among {oldest}:{self.written}")
-        return self.rows.take(np.arange(start, stop), axis=0, mode="wrap")
+        return self.rows[np.arange(start, stop) % self.capacity, column]

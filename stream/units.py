@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from stream.errors import listing, notice
+from stream.errors import listing, notice, unknown
 
 MICROVOLTS = "uV"
 
@@ -26,18 +26,20 @@ def microvolts_per(unit: str) -> float | None:
 
 
 def conversion(
-    channels: Sequence[str], units: Sequence[str]
+    channels: Sequence[str], units: Sequence[str], assumed: str | None = None
 ) -> tuple[NDArray[np.float64], tuple[str, ...]]:
     """Return each channel's factor to microvolts, and its unit after that.
 
-    A channel without a voltage unit passes unchanged, with a notice.
+    A channel without a voltage unit is taken to be in `assumed`, or else passes unchanged.
     """
-    factors = [microvolts_per(unit) for unit in units]
+    if assumed is not None and microvolts_per(assumed) is None:
+        raise unknown("unit", assumed, ["uV", "mV", "V", "nV"])
+    factors = [microvolts_per(unit) or microvolts_per(assumed or "") for unit in units]
     unchanged = [name for name, factor in zip(channels, factors, strict=True) if factor is None]
     if unchanged:
         notice(
             f"No voltage unit for {listing(unchanged)}: samples pass unchanged. "
-            "Detection does not depend on the scale."
+            "Only rules in microvolts need --unit."
         )
     return (
         np.array([factor or 1.0 for factor in factors]),

@@ -29,8 +29,9 @@ def pytest_configure(config):
     name = f"spikewave-kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     os.environ["NUMBA_CACHE_DIR"] = str(Path(tempfile.gettempdir(), name))
     import spikewave
+    from online.detectors import DETECTORS
 
-    spikewave.load_kernels()
+    spikewave.load_kernels(spikewave.Settings(detectors=tuple(DETECTORS)))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -35,6 +35,16 @@ def detect(samples, rate_hz=1000.0, **settings):
     return engine.process(samples) + engine.finish()
 
 
+def detect_exactly(samples, rate_hz=1000.0, **settings):
+    info = spikewave.StreamInfo(rate_hz, [f"c{number}" for number in range(samples.shape[1])])
+    engine = spikewave.ExactEngine(info, spikewave.Settings(**settings))
+    return engine.process(samples) + engine.finish()
+
+
+def offsets(events, kind=None):
+    return [event for event in of_type(events, "offset") if kind in (None, event.kind)]
+
+
 def of_type(events, name):
     return [event for event in events if event.type == name]
 

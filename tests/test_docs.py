@@ -1,6 +1,5 @@
 """The examples in the docs work, and the references are complete."""
 
-import dataclasses
 import re
 import shlex
 import subprocess
@@ -9,11 +8,12 @@ import sys
 import pytest
 
 import spikewave
+from offline_replay.evoked.settings import load_evoked_settings
 from spikewave.cli import build_parser
 from tests.conftest import ROOT
 from tests.helpers import finish, free_endpoint, simulate, write_edf
 
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
 
 
 def blocks(page, language):
@@ -32,6 +32,10 @@ def lab(tmp_path, monkeypatch):
         write_edf(tmp_path / f"{name}.edf", samples, 1000, ["FrL", "FrR"])
         labels = "start_s,end_s,label\n10,14,swd\n25,31,swd\n45,50,swd\n"
         (tmp_path / f"{name}.labels.csv").write_text(labels)
+    (tmp_path / "positions.csv").write_text("channel,x,y\nFrL,-2,2\nFrR,2,2\n")
+    (tmp_path / "kindling").mkdir()
+    samples = simulate(60, [(15, 25, "stimulus"), (25.5, 40, "seizure")], rate_hz=200)
+    write_edf(tmp_path / "kindling" / "stim1.edf", samples, 200)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -52,18 +56,19 @@ def test_console_blocks(page, lab, launch):
 
 
 @pytest.mark.parametrize("page", pages_with("toml"))
-def test_toml_blocks(page, lab):
+def test_toml_blocks_hold_the_defaults(page, lab):
     for block in blocks(page, "toml"):
         (lab / "settings.toml").write_text(block, "utf-8")
-        assert spikewave.load_settings("settings.toml").detectors
+        loaded = spikewave.load_settings("settings.toml", channels=None)
+        assert (loaded, load_evoked_settings("settings.toml").pre_s) == (spikewave.Settings(), 50)
 
 
-def test_the_documented_settings_are_the_defaults(lab):
-    text = blocks("settings.md", "toml")[0]
-    (lab / "settings.toml").write_text(text, "utf-8")
-    assert spikewave.load_settings("settings.toml", channels=None) == spikewave.Settings()
-    names = [field.name for field in dataclasses.fields(spikewave.SwdSettings)]
-    assert [name for name in names if f"\n{name} = " not in text] == []
+def test_every_setting_is_documented():
+    text = "".join(block for page in PAGES for block in blocks(page, "toml"))
+    tables = {"": spikewave.Settings().to_dict(), "evoked": vars(spikewave.EvokedSettings())}
+    tables |= {name: own for name, own in tables[""].items() if isinstance(own, dict)}
+    names = {name for table in tables.values() for name in table} - set(tables)
+    assert [name for name in names if not re.search(rf"^(# )?{name} = ", text, re.MULTILINE)] == []
 
 
 def test_every_option_and_public_name_is_documented():

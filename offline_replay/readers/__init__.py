@@ -11,6 +11,8 @@ from stream.text import StrPath, unreadable
 READERS = {
     (b"0       ", b"\xffBIOSEMI"): "offline_replay.readers.edf:EdfFile",
 }
+SUFFIXES = (".edf", ".bdf")
+"""The files of a folder that are taken for recordings."""
 
 
 def open_stored(path: StrPath) -> StoredFile:

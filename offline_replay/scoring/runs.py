@@ -11,6 +11,10 @@ from online.events import Event
 from stream.errors import InputError, listing, notice, unknown
 from stream.text import StrPath
 
+_MAIN_KINDS = {"swd", "seizure", "discharge", "burst", "hfo"}
+_LESSER_KINDS = {"spike", "abnormal", "spindle", "rhythmic"}
+"""These are scored only against labels of their own name."""
+
 
 def target_names(targets: Collection[str] | None) -> Collection[str]:
     """Return the labels to find, in lower case."""
@@ -36,11 +40,17 @@ def compare_outcome(
     """Compare each subject's and each detector's episodes with the labels."""
     targets = target_names(targets)
     review_labels(labels, outcome.duration_s, targets)
+    kinds = _LESSER_KINDS & set(targets)
+    kinds |= _MAIN_KINDS if set(targets) - _LESSER_KINDS else set()
     if subject is not None and subject not in outcome.subjects:
         raise unknown("subject", subject, outcome.subjects)
     return {
         (name, detector): compare(
-            [e for e in outcome.episodes if (e.last.subject, e.last.detector) == (name, detector)],
+            [
+                e
+                for e in outcome.episodes
+                if e.last.kind in kinds and (e.last.subject, e.last.detector) == (name, detector)
+            ],
             labels,
             (0.0, outcome.duration_s),
             outcome.gaps,

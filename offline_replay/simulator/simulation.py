@@ -27,7 +27,8 @@ class Simulation(Recording):
     """A seeded, simulated animal that reads like a recording, and is made piece by piece.
 
     `scenes` scripts what happens, as labels named swd, slow_swd, sleep, spindle, theta, chewing,
-    movement or knock. By default a discharge comes at 10 s, and then about two a minute.
+    movement, knock, stimulus or seizure; one with a `channel` plays on that alone.
+    By default a discharge comes at 10 s, and then about two a minute.
     """
 
     labels: tuple[Label, ...]
@@ -50,6 +51,8 @@ class Simulation(Recording):
         for scene in self.labels:
             if scene.label not in WAVEFORMS:
                 raise unknown("scene", scene.label, list(WAVEFORMS))
+            if scene.channel and scene.channel not in info.channels:
+                raise unknown("channel", scene.channel, info.channels)
             if not 0 <= scene.start_s <= scene.end_s - _SHORTEST_SCENE_S:
                 raise InputError(
                     f"{scene} must start at 0 or later, and last {_SHORTEST_SCENE_S} s or more."
@@ -117,9 +120,14 @@ class _SimulatedFile(StoredFile):
             first = int(self._bounds[index, 0])
             low, high = max(start, first), min(stop, first + len(wave))
             samples[low - start : high - start] += np.outer(
-                wave[low - first : high - first], self._gains
+                wave[low - first : high - first], self._gains_of(self._scenes[index])
             )
         return np.asarray(samples[:, columns] * factors, np.float32, order="C")
+
+    def _gains_of(self, scene: Label) -> Floats:
+        if not scene.channel:
+            return self._gains
+        return np.array([channel.name == scene.channel for channel in self.channels], np.float64)
 
     def _wave(self, index: int) -> Floats:
         first, end = self._bounds[index]

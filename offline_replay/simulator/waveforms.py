@@ -104,7 +104,38 @@ def movement(t: Floats, rng: Generator) -> Floats:
     return wave * _fade(t, 0.2)
 
 
+def stimulus(t: Floats, rng: Generator) -> Floats:
+    """The artefact of a 50 Hz train of biphasic pulses."""
+    wave, width = np.zeros_like(t), max(1, round(0.001 / t[1]))
+    for first in np.searchsorted(t, np.arange(0, t[-1], 0.02) - 1e-9):
+        wave[first : first + width] += 5000
+        wave[first + width : first + 2 * width] -= 5000
+    return wave
+
+
+def seizure(t: Floats, rng: Generator) -> Floats:
+    """A convulsive seizure or afterdischarge: fast spikes that grow, and slow to 2 Hz."""
+    wave, at_s = 120 * _band_noise(t, rng, 5, 25), 0.03
+    while at_s < t[-1]:
+        near, progress = _near(t, at_s, 0.3), at_s / t[-1]
+        shape = _bump(t[near], at_s, 0.015) - 0.35 * _bump(t[near], at_s + 0.07, 0.04)
+        wave[near] += (600 + 900 * progress) * rng.normal(1, 0.15) * shape
+        at_s += rng.normal(1, 0.08) / (7 - 5 * progress)
+    return wave * _fade(t, 0.02)
+
+
 WAVEFORMS: dict[str, Waveform] = {
     waveform.__name__: waveform
-    for waveform in (swd, slow_swd, sleep, spindle, theta, chewing, movement, knock)
+    for waveform in (
+        swd,
+        slow_swd,
+        sleep,
+        spindle,
+        theta,
+        chewing,
+        movement,
+        knock,
+        stimulus,
+        seizure,
+    )
 }

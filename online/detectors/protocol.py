@@ -25,6 +25,8 @@ class Call:
     """Of channels that call at the same sample, the strongest leads."""
     details: dict[str, Any] = field(default_factory=dict)
     """Further fields of the event."""
+    lone: bool = False
+    """An `offset` that stands alone, such as one spike."""
 
 
 @dataclass(frozen=True, slots=True)

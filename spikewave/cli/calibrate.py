@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 from contextlib import ExitStack
+from typing import cast
 
 from spikewave.cli.options import add_settings, add_wait, positive
 
@@ -28,10 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> None:
     from online.engine import Engine
+    from online.intake import Intake
     from online.live import LiveRun
     from online.run import Run
-    from spikewave.cli.detection import displayed, open_replay, prepare_kernels, settings_from
+    from spikewave.cli.detection import displayed
     from spikewave.cli.display import say
+    from spikewave.cli.engines import open_replay, prepare_kernels, settings_from
     from stream.address import is_address, open_source
     from stream.output import check_output
 
@@ -45,12 +48,14 @@ def main(options: argparse.Namespace) -> None:
         if is_address(options.source):
             options.seconds = options.seconds or _LIVE_S
             prepare_kernels(settings)
-            source = stack.enter_context(open_source(options.source, wait_s=options.wait))
-            engine = Engine(source.info, settings)
+            source = stack.enter_context(
+                open_source(options.source, wait_s=options.wait, unit=options.unit)
+            )
+            engine: Intake = Engine(source.info, settings)
             stack.enter_context(displayed(LiveRun, engine, [], options)).follow(source)
         else:
             recording, engine = open_replay(options.source, settings, options, stack)
             run = stack.enter_context(displayed(Run, engine, [], options, recording.duration_s))
             run.consume(recording.chunks())
-    engine.calibration().save(options.out)
+    cast(Engine, engine).calibration().save(options.out)
     say(f"Wrote {options.out}. Use it with --calibration {options.out}")

@@ -19,8 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from offline_replay.pacing import send_all, timed_chunks
     from offline_replay.simulator.simulation import FIRST_DISCHARGE_S, Simulation
-    from spikewave.cli.detection import detect_live, settings_from
+    from spikewave.cli.detection import detect_live
     from spikewave.cli.display import say
+    from spikewave.cli.engines import settings_from
     from stream.address import open_sender
 
     settings = settings_from(options)

@@ -10,8 +10,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from online.engine import Engine, SubjectState
 from online.events import Event, LatencyEvent, StatusEvent
+from online.intake import Intake, SubjectState
 from online.live import LiveRun
 from online.run import Run
 from online.sinks import BackgroundSink
@@ -47,7 +47,7 @@ class _Snapshot:
 class Display(BackgroundSink):
     """Draws on its own threads, from snapshots that the run hands over between chunks."""
 
-    def __init__(self, engine: Engine, total_s: float | None) -> None:
+    def __init__(self, engine: Intake, total_s: float | None) -> None:
         self._total_s = total_s
         self._hidden_subjects = len(engine.subjects) - _MOST_SUBJECTS
         self._unit = MICROVOLTS if MICROVOLTS in engine.info.units else ""

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 
 
 def not_negative(text: str) -> float:
@@ -35,6 +36,20 @@ def names(text: str) -> list[str]:
     if not found:
         raise argparse.ArgumentTypeError("give at least one name or number")
     return found
+
+
+def span_or_file(text: str) -> tuple[float, float] | str:
+    """Read START:END in seconds; anything else is a file's name."""
+    if found := re.fullmatch(r"(\d+\.?\d*):(\d+\.?\d*)", text):
+        return float(found[1]), float(found[2])
+    return text
+
+
+def add_offline(parser: argparse.ArgumentParser) -> None:
+    """Add the choice of the exact forms."""
+    parser.add_argument(
+        "--offline", action="store_true", help="use a method's exact, non-causal form"
+    )
 
 
 def add_channels(parser: argparse._ActionsContainer) -> None:
@@ -79,11 +94,27 @@ def add_settings(parser: argparse.ArgumentParser, *, calibration: bool = True) -
     group = parser.add_argument_group("detection")
     add_channels(group)
     group.add_argument("--per-channel", action="store_true", help="each channel is its own animal")
-    group.add_argument("--detector", action="append", metavar="NAME", help="swd (the default)")
     group.add_argument(
-        "--preset", metavar="NAME", help="early, balanced (the default), certain or slow"
+        "--detector",
+        action="append",
+        metavar="NAME",
+        help="swd (the default), spike-count, line-length, ridge, spikes or hfo; may be repeated",
+    )
+    group.add_argument(
+        "--preset",
+        metavar="NAME",
+        help="early, balanced (the default), certain, slow, convulsive or absence",
     )
     group.add_argument("--config", metavar="FILE.toml", help="a file of settings")
+    group.add_argument(
+        "--unit", metavar="UNIT", help="of channels that name no voltage: uV, mV or V"
+    )
+    group.add_argument(
+        "--baseline",
+        type=span_or_file,
+        metavar="START:END",
+        help="normal signal: seconds, or a recording",
+    )
     if calibration:
         group.add_argument("--calibration", metavar="FILE.json", help="start from this baseline")
 

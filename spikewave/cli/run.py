@@ -15,6 +15,7 @@ def main(options: argparse.Namespace) -> None:
     from stream.address import split_address
 
     split_address(options.source)
-    from spikewave.cli.detection import detect_live, settings_from
+    from spikewave.cli.detection import detect_live
+    from spikewave.cli.engines import settings_from
 
     detect_live(options.source, settings_from(options), options, options.wait)

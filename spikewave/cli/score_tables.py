@@ -1,7 +1,7 @@
 """Scores in words, and as JSON."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from offline_replay.scoring.measures import Estimate, Onset, Score
@@ -57,6 +57,23 @@ def measures_table(scores: Sequence[Score]) -> Iterator[str]:
         yield from aligned([["", *(score.name for score in part)], *rows])
 
 
+def class_tables(extra: Mapping[str, Any]) -> Iterator[str]:
+    """Yield line-length's class matrix, its measures and the areas under its ROC curves."""
+    if found := extra.get("classes"):
+        yield "\nSeconds, as labelled (rows) and as called by line-length (columns)"
+        rows = [
+            [name, *map(str, row)]
+            for name, row in zip(found["classes"], found["seconds"], strict=True)
+        ]
+        yield from aligned([["", *found["classes"]], *rows])
+        groups = [name for name, value in found.items() if isinstance(value, dict)]
+        yield ""
+        rows = [[name, *map(_number, found[name].values())] for name in groups]
+        yield from aligned([["", "Accuracy", "Precision", "Recall", "F"], *rows])
+    for name, curve in extra.get("roc", {}).get("curves", {}).items():
+        yield f"Area under the ROC curve, {name}: {curve['auc']:.3f}"
+
+
 def errors_by_time(scores: Sequence[Score]) -> Iterator[str]:
     """Yield each miss, false onset and split, in order of time."""
     for score in scores:
@@ -72,12 +89,18 @@ def _onset(what: str, onset: Onset) -> str:
     return f"{what} on {onset.channel}, {'confirmed' if onset.confirmed else 'retracted'}"
 
 
-def write_scores(path: str, scores: Sequence[Score], pooled: Sequence[Score] = ()) -> None:
+def write_scores(
+    path: str,
+    scores: Sequence[Score],
+    pooled: Sequence[Score] = (),
+    extra: Mapping[str, Any] | None = None,
+) -> None:
     """Write scores as JSON, to standard output for "-"."""
     content: dict[str, Any] = {
         "version": VERSION,
         "scores": [score.to_dict() for score in scores],
         "pooled": [score.to_dict() for score in pooled],
+        **(extra or {}),
     }
     if path == "-":
         print(json.dumps(content))

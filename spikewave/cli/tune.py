@@ -47,7 +47,7 @@ def main(options: argparse.Namespace) -> None:
     from offline_replay.scoring.tuning import tune
     from offline_replay.scoring.tuning_plot import plot_tuning
     from online.settings_file import save_settings
-    from spikewave.cli.detection import calibration_from, prepare_kernels, settings_from
+    from spikewave.cli.engines import calibration_from, prepare_kernels, settings_from
     from spikewave.cli.progress import progress_bar
     from spikewave.cli.score_tables import measures_table
     from stream.errors import notice
@@ -70,7 +70,7 @@ def main(options: argparse.Namespace) -> None:
             sweep=dict(options.sweep) if options.sweep else None,
             max_false_per_hour=limit,
             targets=options.target,
-            calibration=calibration_from(options),
+            calibration=calibration_from(options, settings),
             progress=progress,
         )
     comment = f"Chosen by spikewave tune, for at most {limit:g} false onsets per hour."

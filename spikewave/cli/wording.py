@@ -6,6 +6,7 @@ from online.events import EpisodeEvent, Event, GapEvent, QualityEvent, Spread, S
 from online.summary import SubjectSummary, Summary
 from spikewave.cli.tables import aligned, span
 
+_TOO_MANY_TO_LIST = ("spike", "abnormal", "rhythmic", "hfo")
 _CLOSINGS = {
     "no_rhythm": "no rhythm",
     "bad_signal": "signal lost",
@@ -16,8 +17,11 @@ _CLOSINGS = {
 
 def event_line(event: Event) -> str | None:
     """Return the line that announces an event, if it merits one."""
+    if isinstance(event, EpisodeEvent) and event.kind in _TOO_MANY_TO_LIST:
+        return None
     if isinstance(event, EpisodeEvent):
-        text = f"#{event.id} {event.subject}: {_episode(event)}"
+        by = "" if event.detector == "swd" else f", {event.detector}"
+        text = f"#{event.id} {event.subject}{by}: {_episode(event)}"
     elif isinstance(event, GapEvent):
         text = f"{event.end_s - event.start_s:.3f} s missing from {event.start_s:.2f} s"
     elif isinstance(event, QualityEvent):
@@ -36,7 +40,10 @@ def _episode(event: EpisodeEvent) -> str:
         return event.kind
     if event.type == "retracted":
         return _CLOSINGS.get(event.reason or "", "too short")
-    parts = [f"{event.start_s:.2f} to {event.end_s:.2f} s", f"{event.duration_s:.1f} s long"]
+    parts = [
+        f"{event.kind}, {event.start_s:.2f} to {event.end_s:.2f} s",
+        f"{event.duration_s:.1f} s long",
+    ]
     if event.spike_count is not None:
         parts.append(f"{event.spike_count} spikes at {event.frequency_hz:.1f} Hz")
     if event.reason in _CLOSINGS:
@@ -60,10 +67,12 @@ def summary_lines(summary: Summary) -> Iterator[str]:
     yield f"\nSummary of {span(summary.signal_s)} of signal{gaps}"
     headings = (
         "Subject",
-        "Discharges",
+        "Detector",
+        "Kind",
+        "Count",
         "Per hour",
         "Median (range)",
-        "Time in discharge",
+        "Total time",
         "Retracted",
     )
     yield from aligned([headings, *map(_subject_row, summary.subjects)])
@@ -78,9 +87,11 @@ def summary_lines(summary: Summary) -> Iterator[str]:
 def _subject_row(found: SubjectSummary) -> Sequence[str]:
     durations = "-"
     if found.count:
-        durations = f"{found.median_s:.1f} s ({found.shortest_s:.1f}-{found.longest_s:.1f})"
+        durations = f"{found.median_s:.3g} s ({found.shortest_s:.3g}-{found.longest_s:.3g})"
     return (
         found.subject,
+        found.detector,
+        found.kind,
         str(found.count),
         f"{found.per_hour:.1f}",
         durations,

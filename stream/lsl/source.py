@@ -30,7 +30,7 @@ def buffer_seconds(info: StreamInfo) -> int:
 class LslSource(Source):
     """Pulls from the one stream of a name, and finds it again if its sender restarts."""
 
-    def __init__(self, name: str, wait_s: float) -> None:
+    def __init__(self, name: str, wait_s: float, unit: str | None) -> None:
         super().__init__()
         self._pylsl = load_pylsl()
         self._name = name
@@ -48,7 +48,7 @@ class LslSource(Source):
         if not any(labels):
             notice("The stream does not name its channels: they are numbered from 1.")
         names = distinct_names(labels)
-        factors, units = conversion(names, stated_units)
+        factors, units = conversion(names, stated_units, unit)
         self.info = StreamInfo(rate_hz, names, units)
         self._factors = factors.astype(np.float32)
         self._gaps = GapFinder(rate_hz)

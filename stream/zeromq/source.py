@@ -21,7 +21,7 @@ _REPORT_EVERY_S = 5.0
 class ZmqSource(Source):
     """Subscribes to sample messages. The first one describes the stream."""
 
-    def __init__(self, endpoint: str, wait_s: float) -> None:
+    def __init__(self, endpoint: str, wait_s: float, unit: str | None) -> None:
         super().__init__()
         self._endpoint = endpoint
         self._malformed = 0
@@ -35,7 +35,7 @@ class ZmqSource(Source):
         except BaseException:
             self.close()
             raise
-        factors, units = conversion(names, [header.unit or ""] * len(names))
+        factors, units = conversion(names, [header.unit or ""] * len(names), unit)
         self.info = StreamInfo(header.rate_hz, names, units)
         self._factor = np.float32(factors[0])
         self._layout = (header.rate_hz, header.channels, header.unit)

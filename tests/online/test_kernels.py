@@ -12,6 +12,7 @@ from online.filters import band_pass, filter_row, mains_notches, new_filter
 from online.frontend import FrontEnd
 from online.histogram import Histogram
 from online.line_length import new_line_length, slide
+from spikewave import StreamInfo
 
 seeds = st.integers(0, 2**16)
 rates = st.sampled_from([90, 92.59, 100, 120, 250, 499, 500, 1000, 3051.76, 30_000])
@@ -42,7 +43,7 @@ def test_flat_input_leaves_no_denormal_numbers():
 @given(seeds, rates, st.integers(1, 9), st.integers(1, 400))
 def test_the_front_end_agrees_with_scipy(seed, rate_hz, width, size):
     samples = (noise(seed, round(rate_hz / 2), width) + 20_000).astype(np.float32)
-    front = FrontEnd(rate_hz, width, (50, 60))
+    front = FrontEnd(StreamInfo(rate_hz, list("abcdefghi"[:width])), (50, 60))
     for row in range(0, len(samples), size):
         front.push(samples[row : row + size])
     shifted = samples.astype(float) - samples[0]
@@ -65,7 +66,7 @@ def test_what_would_fold_into_the_band_is_36_db_down(rate_hz):
 @pytest.mark.parametrize("hum_hz", [50, 60])
 def test_mains_hum_is_rejected(rate_hz, hum_hz):
     hum = 200 * np.cos(2 * np.pi * hum_hz * np.arange(round(2 * rate_hz)) / rate_hz + 0.3)
-    front = FrontEnd(rate_hz, 1, (50, 60))
+    front = FrontEnd(StreamInfo(rate_hz, ["a"]), (50, 60))
     front.push(hum.astype(np.float32)[:, None])
     assert front.signal.read(front.signal.written - 40, front.signal.written).std() < 1
 

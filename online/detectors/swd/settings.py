@@ -6,7 +6,6 @@ from typing import Annotated
 from msgspec import Meta
 
 from online.checked import Checked
-from stream.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,23 +39,5 @@ class SwdSettings(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for lower, upper in (("min_frequency_hz", "max_frequency_hz"), ("warm_up_s", "baseline_s")):
-            if getattr(self, lower) >= getattr(self, upper):
-                raise InputError(
-                    f"The setting {lower} ({getattr(self, lower):g}) must be below "
-                    f"{upper} ({getattr(self, upper):g}). Change one of them."
-                )
-
-
-SWD_PRESETS: dict[str, dict[str, float]] = {
-    "early": {"onset_ratio": 4.2, "onset_time_s": 0.12, "rhythm_gain": 1.0},
-    "balanced": {},
-    "certain": {"onset_ratio": 3.4, "onset_time_s": 1.5, "rhythm_gain": 3.0},
-    # Half as many spikes a second make for less line length, and for longer pauses.
-    "slow": {
-        "onset_ratio": 2.7,
-        "min_frequency_hz": 2.5,
-        "max_frequency_hz": 8.0,
-        "end_gap_s": 1.5,
-    },
-}
+        self._check_order("min_frequency_hz", "max_frequency_hz")
+        self._check_order("warm_up_s", "baseline_s")

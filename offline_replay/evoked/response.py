@@ -1,0 +1,263 @@
+"""All the steps, for each stimulus and channel of one recording."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from offline_replay.evoked import steps
+from offline_replay.evoked.settings import EvokedSettings
+from offline_replay.evoked.steps import Burst, Intervals, Span
+from offline_replay.evoked.stimuli import Stimulus, find_stimuli, marked_stimuli, own_stimuli
+from offline_replay.labels import Label
+from offline_replay.methods.signals import Signals
+from offline_replay.recording import open_recording
+from online.jit import Floats
+from stream.channels import find_channels, searched_channels
+from stream.errors import InputError, notice
+from stream.info import Samples, check_limits
+from stream.text import StrPath
+
+_AFTERDISCHARGES = ("afterdischarge", "ad")
+
+
+@dataclass(frozen=True)
+class Response:
+    """What one channel did around one stimulus. Times are the recording's."""
+
+    file: str
+    channel: str
+    stimulus: Stimulus
+    intervals: Intervals
+    afterdischarge: Span | None
+    spikes_s: list[float]
+    bursts: list[Burst]
+    bands: dict[str, Samples]
+    """The post interval in each band."""
+    spectra: dict[str, tuple[Floats, Floats]]
+    """Of "pre", "post" and, if there is one, "afterdischarge"."""
+    row: dict[str, Any]
+    """Its line of the summary."""
+
+
+def analyse_responses(
+    path: StrPath, settings: EvokedSettings | None = None, labels: Sequence[Label] = ()
+) -> Iterator[Response]:
+    """Yield a response for each stimulus and channel of a file.
+
+    Labels named `stimulus` and `afterdischarge` replace those that would be found.
+    """
+    settings = settings or EvokedSettings()
+    with open_recording(path, settings.channels) as recording:
+        info = recording.info
+        check_limits(info)
+        signals = Signals(info)
+        for chunk in recording.chunks():
+            signals.append(chunk.samples, chunk.first_sample or 0)
+    try:
+        columns = searched_channels(info, None)
+        shared = _shared_stimuli(path, settings)
+        if str(settings.marker) in info.channels:
+            columns = [c for c in columns if info.channels[c] != settings.marker]
+        stimuli = _stimuli(signals, columns, settings, labels, shared)
+        if not any(stimuli):
+            raise InputError(
+                f"No stimulus was found in {path}. Check --pulse-hz, name a --marker channel, "
+                "or give the times as labels named stimulus."
+            )
+        for column, own in zip(columns, stimuli, strict=True):
+            if not own:
+                notice(f"No stimulus was found on {info.channels[column]} of {path}.")
+            yield from _responses(Path(path).name, signals, column, own, settings, labels)
+    finally:
+        signals.close()
+
+
+def _shifted(stimuli: Sequence[Stimulus], by_s: float) -> list[Stimulus]:
+    return [dataclasses.replace(s, start_s=s.start_s + by_s, end_s=s.end_s + by_s) for s in stimuli]
+
+
+def _shared_stimuli(path: StrPath, settings: EvokedSettings) -> list[Stimulus] | None:
+    """Read the marker or reference channel, which may have a rate of its own."""
+    name = settings.reference if settings.marker is None else settings.marker
+    if name is None:
+        return None
+    with open_recording(path, [name]) as recording:
+        signals, rate_hz = Signals(recording.info), recording.info.rate_hz
+        for chunk in recording.chunks():
+            signals.append(chunk.samples, chunk.first_sample or 0)
+    stimuli = []
+    for stretch in signals.read(0):
+        if settings.marker is None:
+            found = find_stimuli(stretch.values, rate_hz, settings.pulse_hz)
+        else:
+            found = marked_stimuli(stretch.values, rate_hz, settings.train_s)
+        stimuli += _shifted(found, stretch.first_sample / rate_hz)
+    signals.close()
+    return stimuli
+
+
+def _labelled(
+    labels: Sequence[Label], names: Sequence[str], signals: Signals, column: int
+) -> list[Label]:
+    return [
+        label
+        for label in labels
+        if label.label in names
+        and (not label.channel or find_channels([label.channel], signals.info.channels) == [column])
+    ]
+
+
+def _stimuli(
+    signals: Signals,
+    columns: list[int],
+    settings: EvokedSettings,
+    labels: Sequence[Label],
+    shared: list[Stimulus] | None,
+) -> list[list[Stimulus]]:
+    if any(label.label == "stimulus" for label in labels):
+        return [
+            [
+                Stimulus(
+                    s.start_s, s.end_s if s.end_s > s.start_s else s.start_s + settings.train_s
+                )
+                for s in _labelled(labels, ["stimulus"], signals, column)
+            ]
+            for column in columns
+        ]
+    if shared is not None:
+        offsets_s = settings.offsets_s or (0.0,) * len(columns)
+        if len(offsets_s) != len(columns):
+            raise InputError(
+                f"There are {len(offsets_s)} offsets for {len(columns)} channels. Give one each."
+            )
+        return [_shifted(shared, offset_s) for offset_s in offsets_s]
+    rate_hz = signals.info.rate_hz
+    found = [
+        [
+            stimulus
+            for stretch in signals.read(column)
+            for stimulus in _shifted(
+                find_stimuli(stretch.values, rate_hz, settings.pulse_hz),
+                stretch.first_sample / rate_hz,
+            )
+        ]
+        for column in columns
+    ]
+    return own_stimuli(found)
+
+
+def _responses(
+    file: str,
+    signals: Signals,
+    column: int,
+    stimuli: list[Stimulus],
+    settings: EvokedSettings,
+    labels: Sequence[Label],
+) -> Iterator[Response]:
+    """The intervals stop short at a gap, and at the neighbouring stimuli."""
+    rate_hz, channel = signals.info.rate_hz, signals.info.channels[column]
+    given = _labelled(labels, _AFTERDISCHARGES, signals, column)
+    for index, stimulus in enumerate(stimuli):
+        low_s = max(
+            stimulus.start_s - settings.pre_s - 1, stimuli[index - 1].end_s + 1 if index else 0.0
+        )
+        high_s = min(
+            [
+                stimulus.end_s + settings.post_s + 11,
+                *(s.start_s - 0.05 for s in stimuli[index + 1 :]),
+            ]
+        )
+        around = [
+            s
+            for s in signals.read(column, (low_s, high_s))
+            if s.first_sample <= stimulus.start_s * rate_hz
+        ]
+        origin_s = around[-1].first_sample / rate_hz if around else 0.0
+        try:
+            values = around[-1].values if around else np.empty(0)
+            (local,) = _shifted([stimulus], -origin_s)
+            intervals = steps.cut_intervals(values, rate_hz, local, settings.pre_s, settings.post_s)
+        except InputError:
+            message = (
+                f"The stimulus at {stimulus.start_s:.1f} s on {channel} of {file} has a baseline "
+                "that is flat or too short, or too little signal after it. It needs 5 s of each."
+            )
+            raise InputError(message) from None
+        intervals = dataclasses.replace(intervals, post_start_s=intervals.post_start_s + origin_s)
+        own = [label for label in given if stimulus.start_s <= label.start_s < high_s]
+        afterdischarge = (
+            (own[0].start_s, own[0].end_s)
+            if own
+            else steps.find_afterdischarge(intervals, settings)
+        )
+        response = _measured(file, channel, stimulus, intervals, afterdischarge, settings)
+        response.row["afterdischarge_source"] = "labels" if own else "automatic"
+        yield response
+
+
+def _measured(
+    file: str,
+    channel: str,
+    stimulus: Stimulus,
+    intervals: Intervals,
+    afterdischarge: Span | None,
+    settings: EvokedSettings,
+) -> Response:
+    rate_hz, zero_s = intervals.rate_hz, intervals.post_start_s
+    pre_s, post_s = len(intervals.pre) / rate_hz, len(intervals.post) / rate_hz
+    spikes_s, bursts = steps.find_spikes(intervals.post, rate_hz, intervals.pre, settings.spikes)
+    spikes_s = [zero_s + at_s for at_s in spikes_s]
+    bursts = [Burst(zero_s + b.start_s, zero_s + b.end_s, b.count) for b in bursts]
+    start_s, end_s = afterdischarge or (0.0, 0.0)
+    parts = {
+        "pre": intervals.pre,
+        "post": intervals.post,
+        "afterdischarge": intervals.during((start_s, end_s)),
+    }
+    spectra = {name: steps.spectrum(part, rate_hz) for name, part in parts.items() if len(part) > 1}
+    row: dict[str, Any] = {
+        "file": file,
+        "channel": channel,
+        "stimulus_start_s": stimulus.start_s,
+        "stimulus_end_s": stimulus.end_s,
+        "pre_s": pre_s,
+        "post_start_s": zero_s,
+        "post_s": post_s,
+        "afterdischarge_start_s": afterdischarge and start_s,
+        "afterdischarge_end_s": afterdischarge and end_s,
+        "afterdischarge_duration_s": end_s - start_s,
+        "afterdischarge_cut_short": end_s >= zero_s + post_s - settings.afterdischarge_gap_s,
+        "afterdischarge_spikes": sum(start_s <= at_s < end_s for at_s in spikes_s),
+        "pre_spikes_per_s": len(
+            steps.find_spikes(intervals.pre, rate_hz, intervals.pre, settings.spikes)[0]
+        )
+        / pre_s,
+        "post_spikes_per_s": len(spikes_s) / post_s,
+        "bursts_per_min": 60 * len(bursts) / post_s,
+        "burst_duration_s": float(np.mean([b.end_s - b.start_s for b in bursts]))
+        if bursts
+        else None,
+        "spikes_per_burst": float(np.mean([b.count for b in bursts])) if bursts else None,
+    }
+    bands = steps.band_waveforms(intervals.post, rate_hz, settings.bands_hz)
+    for name in bands:
+        means = {
+            part: steps.band_mean(found, settings.bands_hz[name]) for part, found in spectra.items()
+        }
+        row[f"{name}_ratio"] = (
+            means["afterdischarge"] / means["pre"] if "afterdischarge" in means else None
+        )
+    if steps.usable_bands({"hfo": settings.hfo.band_hz}, rate_hz):
+        _, hfos = steps.find_spikes(intervals.post, rate_hz, intervals.pre, settings.hfo)
+        row["hfo_count"] = len(hfos)
+        row["hfo_duration_s"] = (
+            float(np.mean([h.end_s - h.start_s for h in hfos])) if hfos else None
+        )
+        row["hfo_crossings"] = float(np.mean([h.count for h in hfos])) if hfos else None
+    return Response(
+        file, channel, stimulus, intervals, afterdischarge, spikes_s, bursts, bands, spectra, row
+    )

@@ -1,0 +1,167 @@
+"""A whole stimulation study, unattended: files in, tables and figures out."""
+
+import importlib.util
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from offline_replay.evoked import plots
+from offline_replay.evoked.response import Response, analyse_responses
+from offline_replay.evoked.settings import EvokedSettings
+from offline_replay.evoked.steps import SPECTRUM_HZ
+from offline_replay.figures import file_name, save_figure
+from offline_replay.labels import read_labels
+from offline_replay.readers import SUFFIXES
+from offline_replay.tables import write_csv, write_workbook
+from stream.errors import InputError, RunError, notice, notices_once
+from stream.output import atomic, make_folder
+from stream.text import StrPath
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass
+class Study:
+    """The tables of a study."""
+
+    summary: Rows = field(default_factory=list)
+    """A row per stimulus and channel."""
+    spikes: Rows = field(default_factory=list)
+    bursts: Rows = field(default_factory=list)
+    spectra: Rows = field(default_factory=list)
+    problems: Rows = field(default_factory=list)
+    """A row per file that could not be analysed, or only in part."""
+
+
+def recordings_in(paths: Sequence[StrPath]) -> list[Path]:
+    """Replace each folder with its recordings, in the order stim2, stim10."""
+
+    def naturally(path: Path) -> list[Any]:
+        parts = re.split(r"(\d+)", path.name.casefold())
+        return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+    files = []
+    for path in map(Path, paths):
+        if not path.is_dir():
+            files.append(path)
+        elif inside := [each for each in path.iterdir() if each.suffix.lower() in SUFFIXES]:
+            files += sorted(inside, key=naturally)
+        else:
+            raise InputError(
+                f"{path} holds no recording. Give a folder of {', '.join(SUFFIXES)} files."
+            )
+    return files
+
+
+def evoked(
+    paths: Sequence[StrPath],
+    out: StrPath,
+    settings: EvokedSettings | None = None,
+    *,
+    labels: Sequence[StrPath] | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> Study:
+    """Analyse files or folders, in the order of stimulation, and write the results into `out`.
+
+    A channel's name stands for one animal throughout. `labels` has a file for each recording;
+    by default NAME.labels.csv is used where there is one.
+    """
+    settings, files = settings or EvokedSettings(), recordings_in(paths)
+    if labels is not None and len(labels) != len(files):
+        raise InputError(
+            f"There are {len(files)} files and {len(labels)} --labels. Give one for each."
+        )
+    folder, study = make_folder(out), Study()
+    draws = _installed("matplotlib", "plot", "No figures are drawn")
+    series: dict[str, list[tuple[str, plots.Sketch]]] = {}
+    with notices_once():
+        for index, file in enumerate(files):
+            aligned = []
+            try:
+                beside = file.with_suffix(".labels.csv")
+                own = (
+                    read_labels(labels[index] if labels else beside)
+                    if labels or beside.exists()
+                    else []
+                )
+                for response in analyse_responses(file, settings, own):
+                    earlier = series.setdefault(response.channel, [])
+                    sketch = plots.Sketch.of(response)
+                    earlier.append((f"{len(earlier) + 1}: {file.stem}", sketch))
+                    aligned.append(
+                        (f"{response.channel}, {response.stimulus.start_s:.0f} s", sketch)
+                    )
+                    _keep(response, len(earlier), study, folder, draws)
+            except (InputError, RunError) as error:
+                study.problems.append({"file": file.name, "problem": str(error)})
+                if len(files) > 1 or study.summary:
+                    notice(f"{error} Going on with the rest.")
+            if draws:
+                _stack(folder, f"aligned-{index + 1}-{file.stem}", f"{file.name}, aligned", aligned)
+            progress((index + 1) / len(files))
+    if not study.summary:
+        only = (
+            study.problems[0]["problem"]
+            if len(files) == 1
+            else "No file could be analysed. See above."
+        )
+        raise InputError(only)
+    _write_tables(study, folder)
+    if draws:
+        for channel, rows in series.items():
+            _stack(folder, f"series-{channel}", f"The series of {channel}", rows)
+        save_figure(plots.overview(study.summary, list(settings.bands_hz)), folder / "overview.png")
+    return study
+
+
+def _installed(module: str, extra: str, loss: str) -> bool:
+    if importlib.util.find_spec(module):
+        return True
+    notice(f'{loss}. For that, in a clone of spikewave, run: pip install ".[{extra}]"')
+    return False
+
+
+def _keep(response: Response, number: int, study: Study, folder: Path, draws: bool) -> None:
+    key = {"file": response.file, "channel": response.channel, "stimulation": number}
+    study.summary.append(key | response.row)
+    study.spikes += [key | {"time_s": at_s} for at_s in response.spikes_s]
+    study.bursts += [key | vars(burst) for burst in response.bursts]
+    for interval, found in response.spectra.items():
+        shares = {
+            f"{hz:g} Hz": share for hz, share in np.transpose(found).tolist() if hz <= SPECTRUM_HZ
+        }
+        study.spectra.append(key | {"interval": interval} | shares)
+    stem, cut = (
+        make_folder(folder / "responses") / file_name(f"{response.channel}-{number}"),
+        response.intervals,
+    )
+    waves: dict[str, Any] = {f"post_{name}": wave for name, wave in response.bands.items()}
+    with atomic(f"{stem}.npz") as partial:
+        np.savez(
+            partial,
+            rate_hz=cut.rate_hz,
+            post_start_s=cut.post_start_s,
+            pre=cut.pre,
+            post=cut.post,
+            **waves,
+        )
+    if draws:
+        save_figure(plots.detail(response), f"{stem}.png")
+
+
+def _stack(folder: Path, name: str, title: str, rows: list[tuple[str, plots.Sketch]]) -> None:
+    for page, first in zip(itertools.count(1), range(0, len(rows), plots.ROWS_PER_FIGURE)):
+        figure = plots.stacked(title, rows[first : first + plots.ROWS_PER_FIGURE])
+        save_figure(figure, folder / f"{file_name(name)}{f'-page{page}' * (page > 1)}.png")
+
+
+def _write_tables(study: Study, folder: Path) -> None:
+    for name, table in vars(study).items():
+        write_csv(folder / f"{name}.csv", table)
+    if _installed("openpyxl", "excel", "No workbook is written"):
+        write_workbook(folder / "results.xlsx", vars(study))

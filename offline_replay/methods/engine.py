@@ -1,0 +1,110 @@
+"""The engine of the exact forms: it gathers the whole signal, and decides at the end."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from offline_replay.methods import line_length, ridge, spike_count, spikes
+from offline_replay.methods.job import Job, Result
+from offline_replay.methods.signals import Signals
+from offline_replay.recording import Recording
+from online.calibration import Calibration
+from online.detectors.published.line_length.approximation import check_microvolts
+from online.detectors.published.spikes.marks import band_sections
+from online.events import Event, GapEvent, StatusEvent
+from online.intake import Found, Intake, SubjectState
+from online.settings import LEAST_BASELINE_S, Settings
+from stream.channels import find_channels
+from stream.errors import InputError, listing
+from stream.info import Samples, StreamInfo
+
+METHODS: dict[str, Callable[[Job], Result]] = {
+    "spike-count": spike_count.detect,
+    "line-length": line_length.detect,
+    "ridge": ridge.detect,
+    "spikes": spikes.detect_spikes,
+    "hfo": spikes.detect_hfo,
+}
+
+
+class ExactEngine(Intake):
+    """Runs the published methods as their papers do. `finish` returns all the events.
+
+    `baseline` is a recording of the same animal's normal signal.
+    """
+
+    exact = True
+
+    def __init__(
+        self,
+        info: StreamInfo,
+        settings: Settings,
+        calibration: Calibration | None = None,
+        baseline: Recording | None = None,
+    ) -> None:
+        super().__init__(info, settings, calibration)
+        for name in self.settings.detectors:
+            if name not in METHODS:
+                raise InputError(
+                    f"The detector {name} has no exact form. Leave out --offline, or choose "
+                    f"with --detector from: {listing(list(METHODS))}."
+                )
+            if name == "line-length":
+                check_microvolts(settings.line_length, self.channels, self.units)
+            if name in ("spikes", "hfo"):
+                band_sections(getattr(settings, name).band_hz, info.rate_hz, name)
+        names = [*self.channels, *(info.channels[column] for column in self._empty_columns)]
+        self._signals = Signals(StreamInfo(info.rate_hz, names))
+        self._calibration = calibration
+        self._baseline = None if baseline is None else self._gather(baseline)
+        self._gaps: Found = []
+        self.pictures: dict[str, Callable[[], Any]] = {}
+        """After `finish`: functions that draw the methods' figures, by name."""
+
+    def states(self, most: int | None = None) -> list[SubjectState]:
+        return []
+
+    def _gather(self, baseline: Recording) -> Signals:
+        theirs = baseline.info
+        columns = find_channels(self._signals.info.channels, theirs.channels)
+        units = tuple(theirs.units[column] for column in columns[: len(self.units)])
+        if not np.isclose(theirs.rate_hz, self.info.rate_hz) or units != self.units:
+            raise InputError(
+                f"The baseline has {theirs} in {listing(units)}, unlike the recording. "
+                "Give one of the same rate and unit."
+            )
+        if baseline.duration_s < LEAST_BASELINE_S:
+            raise InputError(f"The baseline is too short. Give {LEAST_BASELINE_S:g} s or more.")
+        signals = Signals(self._signals.info)
+        for chunk in baseline.chunks():
+            signals.append(chunk.samples[:, columns], chunk.first_sample or 0)
+        return signals
+
+    def _take(self, searched: Samples, empty: Samples | None) -> list[Event]:
+        self._signals.append(
+            searched if empty is None else np.hstack([searched, empty]), self._next_sample
+        )
+        return []
+
+    def _skip(self, gap: GapEvent, sample: int) -> list[Event]:
+        self._gaps.append((sample, -1, gap))
+        return []
+
+    def _end(self) -> list[Event]:
+        end, found = self._next_sample, self._gaps
+        job = Job(
+            self.settings, self._signals, len(self.channels), end, self._baseline, self._calibration
+        )
+        try:
+            for index, name in enumerate(self.settings.detectors if end else ()):
+                result = METHODS[name](job)
+                found += [(call.sample, index, call) for call in result.calls]
+                for finding in result.findings:
+                    event = StatusEvent(detector=name, decided_s=self.time_s, **vars(finding))
+                    found.append((end, index, event))
+                self.pictures |= result.pictures
+        finally:
+            for signals in filter(None, (self._signals, self._baseline)):
+                signals.close()
+        return self._in_order(found)

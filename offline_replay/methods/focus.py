@@ -1,0 +1,47 @@
+"""The focus map of `line-length`: each electrode's fold change, at its place."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from offline_replay.figures import new_figure, plain
+from offline_replay.tables import read_table
+from stream.errors import InputError, listing, notice
+from stream.text import StrPath
+
+Positions = Mapping[str, tuple[float, float]]
+
+
+def read_positions(path: StrPath) -> dict[str, tuple[float, float]]:
+    """Read a table with the columns channel, x and y."""
+    rows = read_table(path, ("channel", "x", "y"))
+    positions = {row.text("channel"): (row.number("x"), row.number("y")) for row in rows}
+    if len(positions) < len(rows):
+        raise InputError(f"{path} lists a channel twice. Give each one row.")
+    return positions
+
+
+def focus_map(channels: Sequence[Mapping[str, Any]], positions: Positions) -> Any:
+    """Draw the `channels` of a `verdict` event as a matplotlib figure."""
+    by_name = {name.casefold(): place for name, place in positions.items()}
+    placed = [row for row in channels if row["channel"].casefold() in by_name]
+    if not placed or "fold_change" not in placed[0]:
+        raise InputError(
+            "A focus map needs a baseline, and positions under the channels' own names."
+        )
+    if unplaced := [row["channel"] for row in channels if row not in placed]:
+        notice(f"Not on the focus map, as they have no position: {listing(unplaced)}.")
+    figure = new_figure(7, 6.5)
+    axes = figure.subplots()
+    places = [by_name[row["channel"].casefold()] for row in placed]
+    folds = [row["fold_change"] for row in placed]
+    dots = axes.scatter(*zip(*places, strict=True), c=folds, s=520, cmap="viridis", vmin=0)
+    for row, place in zip(placed, places, strict=True):
+        below = {"xytext": (0, -21), "textcoords": "offset points", "ha": "center", "fontsize": 7}
+        axes.annotate(plain(row["channel"]), place, **below)
+    top = folds.index(max(folds))
+    axes.scatter(*places[top], s=900, facecolors="none", edgecolors="black", linewidths=2)
+    figure.colorbar(dots, label="Event rate over baseline rate")
+    axes.set(title=f"Largest rise: {plain(placed[top]['channel'])}", xlabel="x", ylabel="y")
+    axes.margins(0.12)
+    axes.set_aspect("equal", "datalim")
+    return figure

@@ -1,0 +1,33 @@
+"""Writing what the exact forms found into a folder."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from offline_replay.figures import file_name, save_figure
+from offline_replay.methods.focus import Positions, focus_map
+from offline_replay.tables import write_csv
+from online.events import Event, StatusEvent
+from stream.output import make_folder
+from stream.text import StrPath
+
+_NOT_OF_EPISODES = ("schema", "seq", "type", "decided_s")
+
+
+def write_findings(
+    out: StrPath,
+    events: Sequence[Event],
+    pictures: Mapping[str, Callable[[], Any]],
+    positions: Positions | None,
+) -> None:
+    """Write the episodes, the methods' pictures, and line-length's channels and focus map."""
+    folder = make_folder(out)
+    rows = [event.to_dict().items() for event in events if event.type == "offset"]
+    kept = [{k: v for k, v in row if v is not None and k not in _NOT_OF_EPISODES} for row in rows]
+    write_csv(folder / "episodes.csv", kept)
+    for event in events:
+        if isinstance(event, StatusEvent) and event.state == "verdict" and event.details:
+            write_csv(folder / "channels.csv", event.details["channels"])
+            if positions:
+                save_figure(focus_map(event.details["channels"], positions), folder / "focus.png")
+    for name, draw in pictures.items():
+        save_figure(draw(), folder / f"{file_name(name)}.png")

@@ -1,0 +1,73 @@
+"""The exact form of `ridge`."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from offline_replay.methods.job import Job, Result, apply_rule
+from offline_replay.methods.signals import Stretch, filtered
+from online.detectors.protocol import Call
+from online.detectors.published.blocks import Marks
+from online.detectors.published.ridge import wavelets
+from online.detectors.published.ridge.features import describe
+from online.detectors.published.ridge.rule import RidgeRule, mark_ridge
+from online.detectors.published.rules import Clock
+from online.filters import band_pass
+from stream.info import Samples
+
+_LEAST_RATE_HZ = 125.0
+"""Nothing above 30 Hz is left after the filter, so taking every few samples loses nothing."""
+_CYCLES = 4.0
+
+
+def detect(job: Job) -> Result:
+    """Search every channel."""
+    sections = band_pass(*wavelets.BAND_HZ, wavelets.BAND_ORDER, job.rate_hz)
+    result = Result()
+    for index in range(job.n_searched):
+        for stretch in filtered(sections, job.signals.read(index)):
+            result.calls += _calls(job, index, stretch)
+    return result
+
+
+def ridge_of(wave: Samples, rate_hz: float) -> tuple[Samples, Samples]:
+    """Return the largest power over 2-20 Hz at each sample, and its frequency."""
+    taps = [wavelets.morlet(hz, rate_hz, _CYCLES) for hz in wavelets.FREQUENCIES_HZ]
+    margin = len(taps[0]) // 2
+    size = fft.next_fast_len(min(len(wave) + 2 * margin, 2**15 + 2 * margin))
+    centred = [np.roll(np.pad(each, (0, size - len(each))), -(len(each) // 2)) for each in taps]
+    responses = fft.fft(np.array(centred)).astype(np.complex64)
+    padded = np.pad(wave, margin)
+    power, hz = np.empty_like(wave), np.empty_like(wave)
+    for start in range(0, len(wave), size - 2 * margin):
+        count = min(size - 2 * margin, len(wave) - start)
+        transform = fft.ifft(responses * fft.fft(padded[start : start + size], size))
+        powers = np.abs(transform[:, margin : margin + count]) ** 2
+        power[start : start + count] = powers.max(axis=0)
+        hz[start : start + count] = wavelets.FREQUENCIES_HZ[powers.argmax(axis=0)]
+    return power, hz
+
+
+def _calls(job: Job, channel: int, stretch: Stretch) -> list[Call]:
+    step = max(1, int(job.rate_hz / _LEAST_RATE_HZ))
+    clock = Clock(stretch.first_sample, job.rate_hz, step, step - 1)
+    wave = stretch.values[::step]
+    power, hz = ridge_of(wave, clock.rate_hz)
+
+    def described(start: int, end: int) -> tuple[str, dict[str, Any]]:
+        parts = (each[start:end].astype(np.float64) for each in (wave, power, hz))
+        return describe(next(parts), next(parts), next(parts), clock.rate_hz, job.settings.ridge)
+
+    rule = RidgeRule(clock, channel, job.settings.ridge, described)
+    return apply_rule(rule, _marks(power, clock), stretch, job.end_sample)
+
+
+def _marks(power: Samples, clock: Clock) -> Iterator[Marks]:
+    """Each ten minutes has its own threshold; a last part shorter than that borrows from before."""
+    epoch, state = clock.points(wavelets.EPOCH_S), np.zeros((2, 1))
+    for start, end in itertools.pairwise([*range(0, len(power), epoch), len(power)]):
+        level = wavelets.busiest_level(power[max(0, end - epoch) : end].astype(np.float64))
+        yield mark_ridge(power[start:end, None].astype(np.float64), np.array([level]), state)

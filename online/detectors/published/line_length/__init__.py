@@ -1,0 +1,1 @@
+"""Bergstrom and others (2013): the line length of a wavelet approximation."""

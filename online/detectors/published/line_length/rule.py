@@ -1,0 +1,78 @@
+"""From runs of line-length hits to seizures, spikes and abnormal events."""
+
+import math
+from collections.abc import Callable
+
+from online.detectors.published.blocks import UP
+from online.detectors.published.line_length.settings import LineLengthSettings
+from online.detectors.published.rules import EPSILON, Clock, Rule
+from online.jit import Floats
+
+SHORTEST_RUN = 3
+"""Eroding and dilating by one point removes shorter runs, and leaves the others as they are."""
+
+
+class LineLengthRule(Rule):
+    """`sizes(start, end)` gives the signal's size during those points of line length."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        channel: int,
+        settings: LineLengthSettings,
+        sizes: Callable[[int, int], Floats],
+    ) -> None:
+        super().__init__(clock, channel)
+        self._settings = settings
+        self._sizes = sizes
+        self._merge = clock.points(settings.merge_s)
+        self._seizure = clock.points(settings.seizure_s) + 1
+        self._onset = min(self._seizure, math.ceil(settings.onset_s * clock.rate_hz - EPSILON))
+        self._run: int | None = None
+        self._start: int | None = None
+        self._end = 0
+        self._called = self._confirmed = False
+
+    def mark(self, point: int, code: int) -> None:
+        self._run = point if code == UP else None
+
+    def advance(self, now: int) -> bool:
+        run = self._run
+        deadline = self._end + self._merge + SHORTEST_RUN - 1
+        if (run is None or run > self._end + self._merge) and now >= deadline:
+            self._close(deadline, "ended")
+        if run is not None and now >= (counted := run + SHORTEST_RUN - 1):
+            self._start = start = run if self._start is None else self._start
+            self._end = now + 1
+            if not self._called and self._end - start >= self._onset:
+                self._called = True
+                self._call("onset", "seizure", max(counted, start + self._onset - 1), start - 0.5)
+            if not self._confirmed and self._end - start >= self._seizure:
+                self._confirmed = True
+                decided = max(counted, start + self._seizure - 1)
+                self._call("confirmed", "seizure", decided, start - 0.5)
+        return run is not None or self._start is not None
+
+    def finish(self, now: int, reason: str) -> None:
+        self._close(now, reason)
+
+    def _close(self, decided: int, reason: str) -> None:
+        if (start := self._start) is None:
+            return
+        bounds = (decided, start - 0.5, self._end - 0.5)
+        if self._called:
+            self._call(
+                "offset" if self._confirmed else "retracted", "seizure", *bounds, reason=reason
+            )
+        own = self._settings
+        if (
+            not self._confirmed
+            and own.shortest_s < own.seizure_s
+            and self._end - start >= own.shortest_s * self.clock.rate_hz - EPSILON
+        ):
+            sizes = self._sizes(start, self._end)
+            size = float(sizes.max() if own.amplitude == "maximum" else sizes.mean())
+            kind = "spike" if size > own.spike_uv and own.mode != "swd" else "abnormal"
+            measures = {"amplitude": float(f"{size:.4g}")}
+            self._call("offset", kind, *bounds, reason=reason, details=measures, lone=True)
+        self._start, self._called, self._confirmed = None, False, False

@@ -1,0 +1,1 @@
+"""Kershner, Obukhov and Komoltsev: the ridge of a Morlet spectrogram."""

@@ -1,0 +1,1 @@
+"""Bauquier and others (2015): counting spikes in one second."""
