@@ -121,9 +121,9 @@ def _assess(job: Job, index: int) -> tuple[_Channel, list[Stretch]]:
         if chosen < len(found) - 1:
             threshold, percentile = found[chosen], float(PERCENTILES[chosen])
     level = threshold if threshold < found[-1] else found[-2]
-    upward = (
-        sum(int((s.values > level).sum()) - int((s.values < -level).sum()) for s in stretches) > 0
-    )
+    # The spike is the side that overshoots more, though the wave may stay beyond for longer.
+    beyond = np.concatenate([s.values[np.abs(s.values) > level] for s in stretches])
+    upward = np.sum(np.sign(beyond) * (np.abs(beyond) - level) ** 2, dtype=np.float64) > 0
     sign = 1 if (upward if own.polarity == "auto" else own.polarity == "positive") else -1
     dropouts = float(flat.mean()) if len(flat) else 0.0
     return _Channel(index, candidates, background, dropouts, threshold, percentile, sign), stretches

@@ -51,7 +51,7 @@ def test_a_real_seizure_spliced_in(recordings, tmp_path, index, background):
     label = spikewave.read_labels(recordings / "kainate.labels.csv")[index]
     start, end = round(200 * label.start_s), round(200 * label.end_s)
     if background == "real":
-        samples = np.concatenate([real[: 70 * 200], real[start : end + 60 * 200]])
+        samples = np.concatenate([real[: 70 * 200], real[start : start + 110 * 200]])
     else:
         samples = simulate(180, rate_hz=200)
         samples[70 * 200 :][: end - start] = real[start:end]

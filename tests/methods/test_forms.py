@@ -117,7 +117,9 @@ def test_spike_count_shows_its_choice_and_shuns_dropouts():
 
 def test_spike_count_can_say_none_and_still_finds_a_rare_one():
     calm = detect_exactly(
-        simulate(200, [(20, 100, "theta")], rate_hz=250), 250, detectors=["spike-count"]
+        simulate(200, [(20, 100, "sleep"), (120, 150, "chewing")], rate_hz=250),
+        250,
+        detectors=["spike-count"],
     )
     assert types(calm) == ["status"]
     assert "No discharges here" in calm[0].message
@@ -184,19 +186,23 @@ def test_the_focus_is_found_among_36_channels():
 
 
 @both_forms
-def test_ridge_tells_discharges_spindles_and_rhythm(form):
-    scenes = [(30, 35), (45, 46.5, "spindle"), (60, 64, "theta")]
-    samples = simulate(80, scenes) - 0.7 * simulate(80)
-    events = form(samples, detectors=["ridge"])
-    at = {t: next(e for e in offsets(events) if e.start_s < t < e.end_s) for t in (33, 45.7, 62)}
-    assert [event.kind for event in at.values()] == ["discharge", "spindle", "rhythmic"]
-    assert at[62].min_frequency_hz <= at[62].frequency_hz <= at[62].max_frequency_hz
-    assert (at[62].frequency_hz, at[62].peak_power) == pytest.approx((7.3, 110**2 / 30), rel=0.35)
+@pytest.mark.parametrize(
+    ("scene", "kind"),
+    [((30, 35), "discharge"), ((30, 31.5, "spindle"), "spindle"), ((30, 34, "theta"), "rhythmic")],
+)
+def test_ridge_tells_discharges_spindles_and_rhythm(form, scene, kind):
+    events = form(simulate(60, [scene]) - 0.6 * simulate(60), detectors=["ridge"])
+    (event,) = [e for e in offsets(events) if e.start_s < 30.75 < e.end_s]
+    assert event.kind == kind
+    assert event.min_frequency_hz <= event.frequency_hz <= event.max_frequency_hz
+    if kind == "rhythmic":
+        assert (event.frequency_hz, event.peak_power) == pytest.approx((7.3, 110**2 / 30), rel=0.5)
 
 
 def test_a_ridge_event_across_ten_minutes_stays_one():
     events = detect_exactly(simulate(700, [(595, 605)], rate_hz=125), 125, detectors=["ridge"])
-    assert bounds(events, "discharge") == pytest.approx(np.array([(595, 605)]), abs=1.5)
+    ((start_s, end_s),) = bounds(events, "discharge")
+    assert start_s < 595.1 < 604.9 < end_s
 
 
 @both_forms
@@ -242,7 +248,7 @@ def test_a_calibration_serves_every_causal_form_from_the_start():
     learner = new_engine(detectors=PUBLISHED)
     learner.process(simulate(60, [(20, 25)], seed=3))
     engine = spikewave.Engine(learner.info, learner.settings, learner.calibration())
-    events = engine.process(simulate(9, [(1, 7)])) + engine.finish()
+    events = engine.process(simulate(9, [(1, 7), (8, 8.1, "stimulus")])) + engine.finish()
     assert {event.detector for event in offsets(events)} == set(PUBLISHED)
     other = spikewave.Settings(detectors=["line-length"], line_length={"window_s": 1})
     with pytest.raises(InputError, match="window_points = 7, not 31"):

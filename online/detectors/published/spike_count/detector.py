@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from online.detectors.protocol import Learned
-from online.detectors.published.blocks import Marks, crossings, filter_block
+from online.detectors.published.blocks import Marks, accumulate, crossings, filter_block
 from online.detectors.published.causal import CausalForm
 from online.detectors.published.readings import Readings, low_percentile
 from online.detectors.published.rules import Rule
@@ -22,9 +22,9 @@ _MARGIN = 1.25
 
 
 class SpikeCountDetector(CausalForm):
-    """The threshold follows a running background, and the polarity the side that crosses more."""
+    """The threshold follows a running background, and the polarity the side that overshoots it."""
 
-    LEARNS: ClassVar[tuple[str, ...]] = ("background", "time_above", "time_below")
+    LEARNS: ClassVar[tuple[str, ...]] = ("background", "overshoot_above", "overshoot_below")
 
     def __init__(self, settings: Settings, front: FrontEnd, learned: Learned | None) -> None:
         super().__init__(front, full_rate=False, update_s=1.0)
@@ -35,6 +35,8 @@ class SpikeCountDetector(CausalForm):
                 "a threshold instead."
             )
         self._learned = learned or {name: np.zeros(self._width) for name in self.LEARNS}
+        self._overshoots = np.zeros((2, 3, self._width))
+        self._overshoots[:, 2] = self._learned["overshoot_above"], self._learned["overshoot_below"]
         self._readings = Readings(self._width)
         self._sections = band_pass(*rule.BAND_HZ, rule.BAND_ORDER, self._rate_hz)
         self._choose()
@@ -53,8 +55,8 @@ class SpikeCountDetector(CausalForm):
     def _mark(self, values: Floats, usable: Flags) -> Marks:
         filter_block(self._filter, values)
         self._readings.add(np.abs(values), usable)
-        self._learned["time_above"] += ((values > self._threshold) & usable).sum(axis=0)
-        self._learned["time_below"] += ((values < -self._threshold) & usable).sum(axis=0)
+        for sign, sums in zip((1, -1), self._overshoots, strict=True):
+            accumulate(np.maximum(0.0, sign * values - self._threshold), usable, sums)
         if len(values):
             self._evidence = np.abs(values).max(axis=0) / self._threshold
         return crossings((values * self._sign > self._threshold) & usable, self._above)
@@ -72,7 +74,9 @@ class SpikeCountDetector(CausalForm):
         )
         if own.threshold is not None:
             self._threshold = np.full(self._width, own.threshold)
-        upward = self._learned["time_above"] > self._learned["time_below"]
+        above, below = self._overshoots[:, 2].copy()
+        self._learned |= {"overshoot_above": above, "overshoot_below": below}
+        upward = above > below
         self._sign = np.where(
             upward if own.polarity == "auto" else own.polarity == "positive", 1, -1
         )
