@@ -36,22 +36,23 @@ def describe(
 
 
 @functools.cache
-def _harmonics_filter(rate_hz: float) -> Floats:
-    return np.asarray(signal.butter(6, _HARMONICS_HZ, "highpass", output="sos", fs=rate_hz))
+def _harmonics_filter(corner_hz: float, rate_hz: float) -> Floats:
+    return np.asarray(signal.butter(6, corner_hz, "highpass", output="sos", fs=rate_hz))
 
 
 def _has_discharge(wave: Floats, hz: Floats, rate_hz: float, settings: RidgeSettings) -> bool:
     """Is there a second in which strong harmonics repeat at the ridge's own period?"""
     window = round(_WINDOW_S * rate_hz)
-    harmonics = None
+    harmonics: dict[float, Floats] = {}
     for start in range(0, len(wave) - window, window // 4):
         part = slice(start, start + window)
         fundamental_hz = float(np.median(hz[part]))
         if not _DISCHARGE_HZ[0] <= fundamental_hz <= _DISCHARGE_HZ[1]:
             continue
-        if harmonics is None:
-            harmonics = signal.sosfilt(_harmonics_filter(rate_hz), wave)
-        sharp = harmonics[part]
+        corner_hz = max(_HARMONICS_HZ, round(1.5 * fundamental_hz))
+        if corner_hz not in harmonics:
+            harmonics[corner_hz] = signal.sosfilt(_harmonics_filter(corner_hz, rate_hz), wave)
+        sharp = harmonics[corner_hz][part]
         if sharp @ sharp < settings.harmonic_share**2 * (wave[part] @ wave[part]):
             continue
         period = rate_hz / fundamental_hz
