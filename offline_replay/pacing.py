@@ -11,7 +11,7 @@ from stream.info import Chunk
 from stream.live import WAKE_S, Sender
 
 PACED_CHUNK_S = 0.01
-_LONGEST_CHUNK_S = 0.5
+_LONGEST_CHUNK_S = 0.25
 
 
 def timed_chunks(

@@ -9,11 +9,12 @@ from online.intake import Intake
 from online.run import Run
 from online.sinks import Sink
 from online.summary import Summary
+from online.triggers.rig import Rig
 
 
 def replay(
     recording: Recording,
-    engine: Intake,
+    engine: Intake | Rig,
     sinks: Sequence[Sink] = (),
     *,
     speed: float | None = None,

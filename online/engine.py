@@ -6,9 +6,11 @@ from online.calibration import Calibration
 from online.detectors import load_detector
 from online.detectors.protocol import Call, StaleCalibration
 from online.events import Event, GapEvent, QualityEvent, StatusEvent
-from online.frontend import DEAD, DEAD_AFTER_S, FrontEnd
+from online.frontend import DEAD, DEAD_AFTER_S, RAILED, FrontEnd
 from online.intake import Found, Intake, SubjectState
+from online.jit import Flags
 from online.settings import Settings
+from online.triggers.veto import Veto
 from stream.errors import InputError, listing
 from stream.info import Samples, StreamInfo
 
@@ -43,7 +45,7 @@ class Engine(Intake):
 
     def calibration(self) -> Calibration:
         """Return what has been learned of the animal, to start a later run with."""
-        ready = np.all([detector.ready() for detector in self._detectors], axis=0)
+        ready = self._ready()
         if not ready.all():
             lacking = [name for name, ok in zip(self.channels, ready, strict=True) if not ok]
             raise InputError(
@@ -61,12 +63,12 @@ class Engine(Intake):
         stop = front.signal.written
         recent = front.signal.read(max(0, stop - round(front.rate_hz)), stop)
         amplitude = recent.std(axis=0) if stop else np.zeros(front.n_channels)
-        dead = (front.quality.read(max(0, stop - 1), stop) == DEAD).any(axis=0)
-        ready = np.any([detector.ready() for detector in self._detectors], axis=0) & ~dead
+        dead = np.asarray((front.quality.read(max(0, stop - 1), stop) >= DEAD).any(axis=0))
+        ready = self._ready() & ~dead
         evidence = np.max([detector.evidence() for detector in self._detectors], axis=0)
         states = []
-        for index, subject in enumerate(self.subjects[:most]):
-            own = slice(index, index + 1) if self.settings.per_channel else slice(None)
+        for subject in self.subjects[:most]:
+            own = self._columns_of(subject)
             idle = "watching" if ready[own].any() else "warming up"
             phase = next(filter(None, (each.phase(subject) for each in self._episodes)), idle)
             states.append(
@@ -79,6 +81,34 @@ class Engine(Intake):
                 )
             )
         return states
+
+    def blank(self, subject: str, *, blanked: bool) -> None:
+        """Start or stop ignoring an animal's signal, from the next sample on."""
+        self._front.blank(self._columns_of(subject), blanked=blanked)
+
+    def objection(self, subject: str) -> str | None:
+        """Return why an animal's episodes could not be seen now, if there is a reason."""
+        usable = self._front.usable()[self._columns_of(subject)]
+        ready = self._ready()
+        if not usable.any():
+            return "bad_channel"
+        return None if (usable & ready[self._columns_of(subject)]).any() else "warm_up"
+
+    def channels_in_episode(self, subject: str, detector: str) -> int:
+        """Return how many of an animal's channels are in its open episode."""
+        return self._episodes[self.settings.detectors.index(detector)].width(subject)
+
+    def is_active(self, subject: str, detector: str) -> bool:
+        """Tell whether an open episode shows in the signal now, rather than waits for its end."""
+        active = self._detectors[self.settings.detectors.index(detector)].active()
+        return bool(active[self._columns_of(subject)].any())
+
+    def _ready(self) -> Flags:
+        return np.asarray(np.all([detector.ready() for detector in self._detectors], axis=0))
+
+    def _columns_of(self, subject: str) -> slice:
+        index = self.subjects.index(subject)
+        return slice(index, index + 1) if self.settings.per_channel else slice(None)
 
     def _take(self, searched: Samples, empty: Samples | None) -> list[Event]:
         front, events = self._front, []
@@ -93,9 +123,9 @@ class Engine(Intake):
         first_frame = front.signal.written
         found: Found = []
         if front.push(samples):
-            for frame, channel, dead in front.quality_changes(first_frame):
+            for frame, channel, quality in front.quality_changes(first_frame):
                 sample = front.sample_of(frame)
-                found.append((sample, -1, self._quality(sample, channel, dead)))
+                found.append((sample, -1, self._quality(sample, channel, quality)))
         for index, detector in enumerate(self._detectors):
             for call in detector.process(first_frame, front.signal.written):
                 found.append(
@@ -103,12 +133,12 @@ class Engine(Intake):
                 )
         return self._in_order(found) if found else []
 
-    def _quality(self, sample: int, channel: int, dead: bool) -> QualityEvent:
+    def _quality(self, sample: int, channel: int, quality: int) -> QualityEvent:
         return QualityEvent(
             subject=self._subjects[channel],
             channel=self.channels[channel],
-            state="flat" if dead else "good",
-            start_s=round(max(0.0, self._time(sample) - dead * DEAD_AFTER_S), 6),
+            state={DEAD: "flat", RAILED: "railed"}.get(quality, "good"),
+            start_s=round(max(0.0, self._time(sample) - (quality == DEAD) * DEAD_AFTER_S), 6),
             decided_s=self._time(sample),
         )
 
@@ -144,4 +174,8 @@ class Engine(Intake):
 
 def load_kernels(settings: Settings | None = None) -> None:
     """Compile or load the kernels now. Call this before connecting, so that no samples queue up."""
-    Engine(StreamInfo(1000.0, ("EEG",)), Settings(detectors=(settings or Settings()).detectors))
+    everyone = [settings, *settings.animals] if settings else [Settings()]
+    detectors = tuple(name for each in everyone for name in each.detectors)
+    Engine(StreamInfo(1000.0, ("EEG",)), Settings(detectors=detectors))
+    if any(each.trigger.veto_channel is not None for each in everyone):
+        Veto(1000.0, 0, 1.0, ())

@@ -44,6 +44,10 @@ class Episodes:
             return None
         return "confirmed" if self._open[subject].confirmed else "onset"
 
+    def width(self, subject: str) -> int:
+        """Return the number of channels in the subject's open episode."""
+        return len(self._open[subject].open_channels) if subject in self._open else 0
+
     def take(self, call: Call, decided_s: float) -> EpisodeEvent | None:
         """Return the event that a channel's call means for its animal, if any."""
         subject = self._subjects[call.channel]

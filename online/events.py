@@ -7,6 +7,7 @@ import msgspec
 SCHEMA = 1
 
 EpisodeType = Literal["onset", "confirmed", "offset", "retracted"]
+TriggerAction = Literal["delivered", "sham", "disarmed", "failed", "suppressed"]
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):
@@ -78,7 +79,7 @@ class QualityEvent(Event, frozen=True, kw_only=True):
 
     type: Literal["quality"] = "quality"
     state: str
-    """ "flat" (unchanging, NaN or infinite) or "good"."""
+    """ "flat" (unchanging, NaN or infinite), "railed" or "good"."""
 
 
 class StatusEvent(Event, frozen=True, kw_only=True):
@@ -88,6 +89,29 @@ class StatusEvent(Event, frozen=True, kw_only=True):
     state: str
     message: str
     details: dict[str, Any] | None = None
+
+
+class TriggerEvent(Event, frozen=True, kw_only=True):
+    """A decision of the trigger policy."""
+
+    type: Literal["trigger"] = "trigger"
+    subject: str
+    action: TriggerAction
+    reason: str | None = None
+    """Why it was suppressed, or failed."""
+    cause: str
+    """ "onset", "confirmed", "repeat" or "random"."""
+    target: str | None = None
+    """None in a dry run."""
+
+
+class MarkerEvent(Event, frozen=True, kw_only=True):
+    """A TTL line of the source changed at `start_s`."""
+
+    type: Literal["marker"] = "marker"
+    start_s: float
+    line: int
+    high: bool
 
 
 class Spread(msgspec.Struct, frozen=True):
@@ -116,6 +140,8 @@ AnyEvent = TypeVar("AnyEvent", bound=Event)
 
 _CLASSES: dict[str, type[Event]] = {
     **dict.fromkeys(("onset", "confirmed", "offset", "retracted"), EpisodeEvent),
+    "trigger": TriggerEvent,
+    "marker": MarkerEvent,
     "gap": GapEvent,
     "quality": QualityEvent,
     "status": StatusEvent,

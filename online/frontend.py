@@ -1,32 +1,36 @@
-"""From raw samples to frames: clean samples at the working rate, in a ring buffer.
-
-Every channel is measured from its first sample's level, so that an offset causes no transient in
-any filter. A channel that returns from a dropout is joined on at the level where it left.
-"""
+"""From raw samples to frames: clean samples at the working rate, in a ring buffer."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from online import levelling
 from online.decimation import Decimator, add_input, decimation_factor, new_decimator, take_output
 from online.filters import Filter, filter_row, mains_notches, new_filter
-from online.jit import Flags, Floats, Ints, Records, inlined, kernel
+from online.jit import Flags, Floats, Ints, Record, Records, inlined, kernel
+from online.levelling import level_row
 from stream.info import Samples, StreamInfo
 from stream.ring import RingBuffer
 
-GOOD, SETTLING, DEAD = 0, 1, 2
+GOOD, BLANKED, SETTLING, DEAD, RAILED = range(5)
+"""A frame's quality. From DEAD on, the channel is bad."""
 DEAD_AFTER_S = 0.2
 SETTLE_S = 0.5
+RAILED_AFTER_S = 0.05
+"""The time on its extreme value that makes a channel railed. A clipped spike is shorter."""
+RAILED_FOR_S = 1.0
+BLANK_TAIL_S = 0.1
 MAX_FRAMES = 512
 """The most frames per step. The ring holds as many again, for detectors that look back."""
 _MAX_ROWS = 4096
 
-_CHANNEL = np.dtype([("unchanged_frames", "i8"), ("settling_frames", "i8")])
-_HELD, _LEVEL, _CHANGED, _SHIFTED = range(4)
+_COUNTERS = ("unchanged_frames", "settling_frames", "blanked_frames", "railed_frames", "bad")
+_CHANNEL = np.dtype([(name, "i8") for name in _COUNTERS] + [("lowest", "f8"), ("highest", "f8")])
+_DEAD_AFTER, _SETTLE, _RAILED_AFTER, _RAILED_FOR, _BLANK_TAIL, _STEP_DECAY, _GLITCH_RATIO = range(7)
 
 
 class FrontEnd:
-    """Decimates, rejects mains hum, and marks the frames of dead channels."""
+    """Decimates, rejects mains hum, and marks the frames of bad channels."""
 
     def __init__(self, info: StreamInfo, mains_hz: Sequence[float]) -> None:
         rate_hz, n_channels = info.rate_hz, len(info.channels)
@@ -42,10 +46,14 @@ class FrontEnd:
         self._decimator = new_decimator(self.factor, n_channels)
         self._notches = new_filter(mains_notches(mains_hz, self.rate_hz), n_channels)
         self._channels = np.zeros(n_channels, _CHANNEL)
-        self._inputs = np.zeros((4, n_channels))
-        self._dead_frames = round(DEAD_AFTER_S * self.rate_hz)
-        self._settle_frames = round(SETTLE_S * self.rate_hz)
-        self._dead = np.zeros(n_channels, np.bool_)
+        self._channels["lowest"], self._channels["highest"] = np.inf, -np.inf
+        self._inputs = np.zeros((levelling.ROWS, n_channels))
+        spans_s = np.array([DEAD_AFTER_S, SETTLE_S, RAILED_AFTER_S, RAILED_FOR_S, BLANK_TAIL_S])
+        decay = np.exp(-1 / (levelling.STEP_MEMORY_S * rate_hz))
+        self._limits = np.append(
+            np.round(spans_s * self.rate_hz), [decay, levelling.glitch_ratio(rate_hz)]
+        )
+        self._bad = np.zeros(n_channels, np.bool_)
         self.max_rows = min(MAX_FRAMES * self.factor, _MAX_ROWS)
         """The most input samples per `push`."""
         self._full = np.zeros((0, n_channels))
@@ -71,10 +79,10 @@ class FrontEnd:
             self.empty.restart(first_sample)
         self._decimator.sums[:] = 0.0
         self._notches.state[:] = 0.0
-        self._inputs[:] = 0.0
-        self._inputs[_HELD] = self._inputs[_LEVEL] = np.nan
-        self._channels["unchanged_frames"] = self._dead * self._dead_frames
-        self._channels["settling_frames"] = self._settle_frames
+        self._inputs[[levelling.CHANGED, levelling.SHIFTED, levelling.SKIPPED]] = 0.0
+        self._inputs[[levelling.HELD, levelling.LEVEL]] = np.nan
+        self._inputs[levelling.GLITCH_RATIO] = np.inf
+        self._channels["settling_frames"] = self._limits[_SETTLE]
 
     def sample_of(self, frame: int) -> int:
         """Return the input sample that completed a frame of the current unbroken stretch."""
@@ -86,13 +94,12 @@ class FrontEnd:
         return max(self.first_sample, sample) / self.input_rate_hz
 
     def push(self, samples: Samples) -> bool:
-        """Take up to `max_rows` samples; tell if a channel died or revived."""
+        """Take up to `max_rows` samples; tell if a channel turned bad or good."""
         quality_changed = _condition(
             samples,
             self._phase,
             self.signal.written,
-            self._dead_frames,
-            self._settle_frames,
+            self._limits,
             self._inputs,
             self._channels,
             self._decimator,
@@ -108,30 +115,23 @@ class FrontEnd:
         self.quality.written += frames
         return quality_changed
 
-    def quality_changes(self, first_frame: int) -> Iterator[tuple[int, int, bool]]:
-        """Yield (frame, channel, dead) for each change from `first_frame` on."""
-        dead = np.vstack([self._dead, self.quality.read(first_frame, self.quality.written) == DEAD])
-        self._dead = dead[-1].copy()
-        for row, channel in np.argwhere(dead[1:] != dead[:-1]).tolist():
-            yield first_frame + row, channel, bool(dead[row + 1, channel])
+    def blank(self, columns: slice, *, blanked: bool) -> None:
+        """Start or stop holding some channels at their last value."""
+        self._inputs[levelling.BLANK, columns] = blanked
+        if blanked:
+            self._inputs[levelling.LEVEL, columns] = np.nan
 
+    def usable(self) -> Flags:
+        """Tell which channels are neither bad nor settling at present. Blanking aside."""
+        return np.asarray(self._channels["settling_frames"] == 0)
 
-@inlined
-def _hold_and_shift(samples: Samples, row: int, inputs: Floats) -> None:
-    """Bridge NaN and infinity with the last value, and subtract each channel's level.
-
-    A level of NaN asks for a new one, chosen so that the output goes on without a step.
-    """
-    for c in range(samples.shape[1]):
-        value = np.float64(samples[row, c])
-        moved = (abs(value) < np.inf) & (value != inputs[_HELD, c])
-        level = inputs[_LEVEL, c]
-        shifted = inputs[_SHIFTED, c]
-        level = value - shifted if moved & (level != level) else level
-        inputs[_LEVEL, c] = level
-        inputs[_HELD, c] = value if moved else inputs[_HELD, c]
-        inputs[_SHIFTED, c] = value - level if moved else shifted
-        inputs[_CHANGED, c] += moved
+    def quality_changes(self, first_frame: int) -> Iterator[tuple[int, int, int]]:
+        """Yield (frame, channel, quality) whenever a channel turns bad, or recovers."""
+        quality = self.quality.read(first_frame, self.quality.written)
+        bad = np.vstack([self._bad, quality >= DEAD])
+        self._bad = bad[-1].copy()
+        for row, channel in np.argwhere(bad[1:] != bad[:-1]).tolist():
+            yield first_frame + row, channel, int(quality[row, channel])
 
 
 @kernel
@@ -139,8 +139,7 @@ def _condition(
     samples: Samples,
     phase: int,
     frame: int,
-    dead_frames: int,
-    settle_frames: int,
+    limits: Floats,
     inputs: Floats,
     channels: Records,
     decimator: Decimator,
@@ -152,11 +151,11 @@ def _condition(
 ) -> bool:
     quality_changed = False
     for row in range(len(samples)):
-        _hold_and_shift(samples, row, inputs)
+        level_row(samples, row, limits[_STEP_DECAY], inputs)
         for c in range(len(channels) if len(full) else 0):
-            full[row, c] = inputs[_SHIFTED, c]
-            full_usable[row, c] = channels[c].settling_frames == 0
-        add_input(decimator, phase, inputs[_SHIFTED])
+            full[row, c] = inputs[levelling.SHIFTED, c]
+            full_usable[row, c] = channels[c].settling_frames + channels[c].blanked_frames == 0
+        add_input(decimator, phase, inputs[levelling.SHIFTED])
         phase += 1
         if phase < len(decimator.weights):
             continue
@@ -164,21 +163,40 @@ def _condition(
         take_output(decimator, signal[slot])
         filter_row(notches, signal[slot])
         for c in range(len(channels)):
-            channel = channels[c]
-            was_dead = channel.unchanged_frames >= dead_frames
-            channel.unchanged_frames = 0 if inputs[_CHANGED, c] else channel.unchanged_frames + 1
-            inputs[_CHANGED, c] = 0.0
-            is_dead = channel.unchanged_frames >= dead_frames
-            quality_changed |= is_dead != was_dead
-            if is_dead:
-                quality[slot, c] = DEAD
-                channel.settling_frames = settle_frames
-                inputs[_LEVEL, c] = np.nan
-            elif channel.settling_frames > 0:
-                quality[slot, c] = SETTLING
-                channel.settling_frames -= 1
-            else:
-                quality[slot, c] = GOOD
+            quality[slot, c] = _judge(channels[c], inputs, c, limits)
+            quality_changed |= (quality[slot, c] >= DEAD) != channels[c].bad
+            channels[c].bad = quality[slot, c] >= DEAD
         phase = 0
         frame += 1
     return quality_changed
+
+
+@inlined
+def _judge(channel: Record, inputs: Floats, c: int, limits: Floats) -> int:
+    """Return the quality of one channel's frame."""
+    held = inputs[levelling.HELD, c]
+    if inputs[levelling.BLANK, c]:
+        channel.blanked_frames = limits[_BLANK_TAIL]
+    else:
+        channel.blanked_frames = max(0, channel.blanked_frames - 1)
+        channel.unchanged_frames = (
+            0 if inputs[levelling.CHANGED, c] else channel.unchanged_frames + 1
+        )
+        channel.railed_frames = max(0, channel.railed_frames - 1)
+    inputs[levelling.CHANGED, c] = 0.0
+    channel.lowest, channel.highest = min(channel.lowest, held), max(channel.highest, held)
+    on_rail = (held == channel.lowest) != (held == channel.highest)
+    if on_rail and limits[_RAILED_AFTER] <= channel.unchanged_frames < limits[_DEAD_AFTER]:
+        channel.railed_frames = limits[_RAILED_FOR]
+
+    is_dead = channel.unchanged_frames >= limits[_DEAD_AFTER]
+    if is_dead or channel.railed_frames:
+        channel.settling_frames = limits[_SETTLE]
+        if is_dead:
+            inputs[levelling.LEVEL, c] = np.nan
+        return DEAD if is_dead else RAILED
+    if channel.settling_frames:
+        channel.settling_frames -= 1
+        return SETTLING
+    inputs[levelling.GLITCH_RATIO, c] = limits[_GLITCH_RATIO]
+    return BLANKED if channel.blanked_frames else GOOD

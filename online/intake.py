@@ -48,6 +48,11 @@ class Intake(ABC):
         check_limits(info)
         self.info = info
         self.settings = settings = settings or Settings()
+        if settings.animals:
+            raise InputError(
+                "These settings have [[animals]], which only `run`, `replay` and a Rig take. "
+                "Leave them out, and choose one animal with --channels."
+            )
         self.calibrated = calibration is not None
         empty = settings.empty_channel
         self._empty_columns = [] if empty is None else find_channels([empty], info.channels)
@@ -64,6 +69,7 @@ class Intake(ABC):
             name if settings.per_channel else settings.subject for name in self.channels
         ]
         self.subjects = tuple(dict.fromkeys(self._subjects))
+        self.searches = list(itertools.product(self.subjects, settings.detectors))
         ids = itertools.count(1)
         self._episodes = [
             Episodes(name, self.channels, self._subjects, ids) for name in settings.detectors
@@ -98,7 +104,7 @@ class Intake(ABC):
         """Take a chunk, or a bare samples x channels array; return the events that it decides."""
         if self._finished:
             raise InputError("This engine has finished. Make a new Engine for more samples.")
-        array = self._checked(chunk.samples if isinstance(chunk, Chunk) else chunk)
+        array = self.checked(chunk.samples if isinstance(chunk, Chunk) else chunk)
         events: list[Event] = []
         if not len(array):
             return events
@@ -106,7 +112,7 @@ class Intake(ABC):
         if self._origin is None:
             self._origin = int(first_sample or 0)
         elif first_sample is not None and first_sample - self._origin != self._next_sample:
-            events += self._jump(int(first_sample) - self._origin)
+            events += self.skip_to(int(first_sample) - self._origin)
         empty = array.take(self._empty_columns, axis=1) if self._empty_columns else None
         events += self._take(
             array if self._columns is None else array.take(self._columns, axis=1), empty
@@ -125,7 +131,7 @@ class Intake(ABC):
         """Give an event the next `seq`; for events of the run that join the engine's own."""
         return replace(event, seq=next(self._seq))
 
-    def _checked(self, samples: ArrayLike) -> Samples:
+    def checked(self, samples: ArrayLike) -> Samples:
         """Return the samples in the one array layout that the kernels are compiled for."""
         width = len(self.info.channels)
         try:
@@ -147,7 +153,8 @@ class Intake(ABC):
         with np.errstate(over="ignore", invalid="ignore"):
             return np.array(array, np.float32, order="C")
 
-    def _jump(self, sample: int) -> list[Event]:
+    def skip_to(self, sample: int) -> list[Event]:
+        """Go on after a gap, at this count of samples from the first."""
         if sample < self._next_sample:
             raise InputError(
                 f"This chunk starts {self._next_sample - sample} samples before the end of the "

@@ -1,21 +1,26 @@
 """The live loop: receive, process and emit on one thread, and time it."""
 
+import gc
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from msgspec.structs import replace
 
 from online.engine import Engine
-from online.events import Event, LatencyEvent
+from online.events import Event, LatencyEvent, MarkerEvent
 from online.latency import Timing
 from online.run import Run
 from online.sinks import Sink
 from online.summary import Summary
+from online.triggers.rig import Rig
 from stream.info import Chunk
-from stream.live import Source, SourceStatus
+from stream.live import Marker, Source, SourceStatus
 
 LATENCY_EVERY_S = 5.0
+_SWITCH_INTERVAL_S = 0.0002
 
 
 class LiveRun(Run):
@@ -23,6 +28,8 @@ class LiveRun(Run):
 
     recent_latency: LatencyEvent | None = None
     """The last periodic report."""
+
+    _chunk: Chunk | None = None
 
     def follow(self, source: Source) -> Summary:
         """Detect on a source until the time limit, `stop` or Ctrl-C."""
@@ -35,6 +42,12 @@ class LiveRun(Run):
             item = source.read()
             if isinstance(item, SourceStatus):
                 self.announce(item.state, item.message)
+            elif isinstance(item, Marker):
+                start_s, now_s = item.sample / source.info.rate_hz, self.engine.time_s
+                marker = MarkerEvent(
+                    start_s=start_s, line=item.line, high=item.high, decided_s=now_s
+                )
+                self.emit([self.engine.number(marker)])
             else:
                 yield item
 
@@ -55,6 +68,8 @@ class LiveRun(Run):
             self._recent = Timing()
 
     def _stamped(self, event: Event) -> Event:
+        if self._chunk is None:
+            return event
         chunk, arrived_at = self._chunk, self._arrived_at
         before_last_s = self.engine.time_s - 1 / self.engine.info.rate_hz - event.decided_s
         stamp_s, age_s = chunk.source_time_s, chunk.age_s
@@ -72,9 +87,22 @@ class LiveRun(Run):
         return event
 
 
+@contextmanager
+def tune_interpreter() -> Iterator[None]:
+    """Keep the garbage collector, and other threads, from holding up detection for long."""
+    before_s = sys.getswitchinterval()
+    gc.freeze()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(before_s)
+        gc.unfreeze()
+
+
 def run_live(
     source: Source,
-    engine: Engine,
+    engine: Engine | Rig,
     sinks: Sequence[Sink] = (),
     *,
     seconds: float | None = None,

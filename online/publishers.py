@@ -15,9 +15,9 @@ from stream.zeromq.sockets import bind, close_socket, new_socket
 class ZmqPublisher(BackgroundSink):
     """Sends two frames per event: its type, to subscribe by, and its JSON."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, key: str | None) -> None:
         self._socket = new_socket(zmq.PUB)
-        super().__init__(bind(self._socket, endpoint), lossless=False)
+        super().__init__(bind(self._socket, endpoint, key), lossless=False)
 
     def _write(self, event: Event) -> None:
         self._socket.send_multipart([event.type.encode(), event.to_json().encode()])
@@ -45,5 +45,5 @@ class LslPublisher(BackgroundSink):
 
 def open_publisher(address: str) -> BackgroundSink:
     """Return a sink that publishes at `zmq:tcp://HOST:PORT`, or as the markers `lsl:NAME`."""
-    transport, rest = split_address(address)
-    return LslPublisher(rest) if transport == "lsl" else ZmqPublisher(rest)
+    transport, rest, key = split_address(address)
+    return LslPublisher(rest) if transport == "lsl" else ZmqPublisher(rest, key)

@@ -12,6 +12,7 @@ from online.events import Event, LatencyEvent, StatusEvent
 from online.intake import Intake
 from online.sinks import Sink
 from online.summary import Summary, Tally
+from online.triggers.rig import Rig
 from stream.errors import InputError, RunError
 from stream.info import Chunk
 
@@ -23,7 +24,7 @@ class Run:
 
     def __init__(
         self,
-        engine: Intake,
+        engine: Intake | Rig,
         sinks: Sequence[Sink] = (),
         *,
         seconds: float | None = None,
@@ -34,7 +35,7 @@ class Run:
         if seconds is not None and not 0 < seconds < math.inf:
             raise InputError(f"seconds is {seconds!r}. Give a positive number, or None.")
         self.engine = engine
-        self.tally = Tally(engine.subjects, engine.settings.detectors)
+        self.tally = Tally(engine.searches)
         self.stop = stop or threading.Event()
         self.summary: Summary | None = None
         """Set when the run has ended, also if it failed."""
@@ -56,6 +57,8 @@ class Run:
             for chunk in chunks:
                 if chunk is not None:
                     self._feed(self._within_limit(chunk))
+                elif isinstance(self.engine, Rig):
+                    self.emit(self.engine.news())
                 if self._watch and time.perf_counter() - self._watched_at > _WATCH_EVERY_S:
                     self._watched_at = time.perf_counter()
                     self._watch(self)

@@ -13,6 +13,7 @@ from online.detectors.published.ridge.settings import RidgeSettings
 from online.detectors.published.spike_count.settings import SpikeCountSettings
 from online.detectors.published.spikes.settings import HfoSettings, SpikesSettings
 from online.detectors.swd.settings import SwdSettings
+from online.triggers.settings import TriggerSettings
 from stream.errors import InputError, unknown
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -68,6 +69,10 @@ class Settings(Checked):
     ridge: RidgeSettings = field(default_factory=RidgeSettings)
     spikes: SpikesSettings = field(default_factory=SpikesSettings)
     hfo: HfoSettings = field(default_factory=HfoSettings)
+    trigger: TriggerSettings = field(default_factory=TriggerSettings)
+    animals: tuple[Any, ...] = ()
+    """Several animals in one stream. Each is a table with a `name`, its `channels`, and perhaps a
+    `preset` and other settings that differ from these; it becomes `Settings` of its own."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -80,12 +85,35 @@ class Settings(Checked):
                 f"The baseline from {self.baseline[0]:g} to {self.baseline[1]:g} s is too short. "
                 f"Give {LEAST_BASELINE_S:g} s or more."
             )
+        object.__setattr__(self, "animals", tuple(map(self._animal, self.animals)))
+        if self.animals and (self.channels or self.per_channel):
+            raise InputError(
+                "Under [[animals]], each has its own channels. Leave out the general choice."
+            )
+
+    def _animal(self, table: object) -> "Settings":
+        if isinstance(table, Settings):
+            return table
+        own = dict(table) if isinstance(table, dict) else {}
+        name, preset = (
+            own.pop("name", None) or own.pop("subject", None),
+            own.pop("preset", "balanced"),
+        )
+        if not name or "channels" not in own or own.pop("animals", None):
+            raise InputError(
+                "Each of the [[animals]] needs a name and channels. Add what is missing."
+            )
+        values = _merged(_merged(self.to_dict(), _preset(preset)), own)
+        values |= {"subject": name, "animals": ()}
+        return Settings(**values)
+
+    def changed(self, **values: Any) -> "Settings":
+        """Return these settings with some changed. A table changes single settings in it."""
+        return Settings(**_merged(self.to_dict(), values))
 
     @classmethod
     def from_preset(cls, name: str, /, **values: Any) -> "Settings":
         """Start from a preset. A table such as `swd={...}` changes single settings in it."""
-        if name not in tuple(PRESETS):
-            raise unknown("preset", str(name), list(PRESETS))
         defaults = cls().to_dict()
         for misplaced in values.keys() - defaults.keys():
             for table, own in defaults.items():
@@ -93,11 +121,7 @@ class Settings(Checked):
                     raise InputError(
                         f"The setting {misplaced} belongs in a table, such as [{table}]. Move it."
                     )
-        merged = PRESETS[name] | values
-        for table, preset in PRESETS[name].items():
-            if isinstance(merged[table], dict) and isinstance(preset, dict):
-                merged[table] = preset | merged[table]
-        return cls(**merged)
+        return cls(**_merged(_preset(name), values))
 
     @property
     def empty_channel(self) -> str | int | None:
@@ -107,3 +131,17 @@ class Settings(Checked):
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as plain Python values."""
         return dataclasses.asdict(self)
+
+
+def _preset(name: object) -> dict[str, Any]:
+    if not isinstance(name, str) or name not in PRESETS:
+        raise unknown("preset", str(name), list(PRESETS))
+    return PRESETS[name]
+
+
+def _merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    merged = values | changes
+    for name, own in values.items():
+        if isinstance(own, dict) and isinstance(merged[name], dict):
+            merged[name] = own | merged[name]
+    return merged

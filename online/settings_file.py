@@ -35,7 +35,10 @@ def save_settings(settings: Settings, path: StrPath, comment: str = "") -> None:
     """Write every setting as TOML, so that the file means the same if a default changes."""
     check_output(path, [".toml"])
     values = dataclasses.asdict(
-        settings, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None}
+        settings,
+        dict_factory=lambda pairs: {
+            k: v for k, v in pairs if v is not None and (k, v) != ("animals", ())
+        },
     )
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
     write_text(path, heading + tomli_w.dumps({"version": VERSION} | values))

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from online.detectors import DETECTORS
-from online.events import EpisodeEvent, Event, GapEvent, LatencyEvent
+from online.events import EpisodeEvent, Event, GapEvent, LatencyEvent, TriggerEvent
 from online.histogram import Histogram
+from online.triggers.effects import Effects, TriggerSummary
 
 
 @dataclass(frozen=True)
@@ -39,26 +40,30 @@ class Summary:
     wall_s: float
     latency: LatencyEvent | None
     """Live only."""
+    triggers: tuple[TriggerSummary, ...] = ()
 
 
 class Tally:
     """Counts events as they pass."""
 
-    def __init__(self, subjects: Sequence[str], detectors: Sequence[str]) -> None:
+    def __init__(self, searches: Sequence[tuple[str, str]]) -> None:
         self._durations = {
             (subject, detector, kind): Histogram()
-            for subject in subjects
-            for detector in detectors
+            for subject, detector in searches
             for kind in DETECTORS[detector].kinds
         }
         self._retracted: Counter[tuple[str, str, str]] = Counter()
         self.counts: Counter[tuple[str, str]] = Counter()
         """Events by subject and type."""
+        self._effects = Effects()
         self._gaps = 0
         self._gap_s = 0.0
 
     def add(self, event: Event) -> None:
         """Count one event."""
+        self._effects.add(event)
+        if isinstance(event, TriggerEvent):
+            self.counts[event.subject, event.action] += 1
         if isinstance(event, GapEvent):
             self._gaps += 1
             self._gap_s += event.end_s - event.start_s
@@ -88,4 +93,6 @@ class Tally:
             )
             for (subject, detector, kind), durations in self._durations.items()
         )
-        return Summary(signal_s, self._gaps, self._gap_s, subjects, wall_s, latency)
+        return Summary(
+            signal_s, self._gaps, self._gap_s, subjects, wall_s, latency, self._effects.summaries()
+        )

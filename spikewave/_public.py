@@ -19,6 +19,7 @@ from offline_replay.replay import replay
 from offline_replay.scoring.measures import Score
 from offline_replay.scoring.runs import score
 from offline_replay.scoring.tuning import Tuning, tune
+from offline_replay.simulator.responsive import ResponsiveSimulation
 from offline_replay.simulator.simulation import Simulation
 from online.calibration import Calibration, load_calibration
 from online.detectors.published.line_length.settings import LineLengthSettings
@@ -28,12 +29,24 @@ from online.detectors.published.spikes.settings import HfoSettings, SpikesSettin
 from online.detectors.swd.settings import SwdSettings
 from online.engine import Engine, load_kernels
 from online.event_log import EventLog, read_events
-from online.events import EpisodeEvent, Event, GapEvent, LatencyEvent, QualityEvent, StatusEvent
+from online.events import (
+    EpisodeEvent,
+    Event,
+    GapEvent,
+    LatencyEvent,
+    MarkerEvent,
+    QualityEvent,
+    StatusEvent,
+    TriggerEvent,
+)
 from online.live import run_live
 from online.publishers import open_publisher
 from online.settings import Settings
 from online.settings_file import load_settings, save_settings
 from online.summary import Summary
+from online.triggers.devices import send_test_pulse
+from online.triggers.rig import Rig
+from online.triggers.settings import TriggerSettings
 from stream.address import open_source
 from stream.errors import InputError, RunError
 from stream.info import Chunk, StreamInfo
@@ -54,10 +67,13 @@ __all__ = [
     "Label",
     "LatencyEvent",
     "LineLengthSettings",
+    "MarkerEvent",
     "QualityEvent",
     "Recording",
     "Response",
+    "ResponsiveSimulation",
     "RidgeSettings",
+    "Rig",
     "RunError",
     "Score",
     "Settings",
@@ -71,6 +87,8 @@ __all__ = [
     "Study",
     "Summary",
     "SwdSettings",
+    "TriggerEvent",
+    "TriggerSettings",
     "Tuning",
     "analyse_responses",
     "band_waveforms",
@@ -93,6 +111,7 @@ __all__ = [
     "run_live",
     "save_settings",
     "score",
+    "send_test_pulse",
     "spectrum",
     "tune",
 ]

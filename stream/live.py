@@ -25,6 +25,16 @@ class SourceStatus:
     message: str
 
 
+@dataclass(frozen=True)
+class Marker:
+    """A TTL line of the source changed."""
+
+    sample: int
+    line: int
+    """From 1."""
+    high: bool
+
+
 class Closing(ABC):
     """Something to use in a `with` statement."""
 
@@ -45,7 +55,7 @@ class Source(Closing):
     info: StreamInfo
 
     def __init__(self) -> None:
-        self._ready: deque[Chunk | SourceStatus] = deque()
+        self._ready: deque[Chunk | SourceStatus | Marker] = deque()
         self._heard_at = time.perf_counter()
         self._stalled = False
         self._told_age_unknown = False
@@ -54,7 +64,7 @@ class Source(Closing):
     def _receive(self, timeout_s: float) -> None:
         """Wait for the first sample, and pass on what came through `_deliver` or `_report`."""
 
-    def read(self, timeout_s: float = WAKE_S) -> Chunk | SourceStatus | None:
+    def read(self, timeout_s: float = WAKE_S) -> Chunk | SourceStatus | Marker | None:
         """Return samples as soon as there are any, or news of the stream, or None in time."""
         if not self._ready:
             self._receive(timeout_s)
@@ -69,7 +79,7 @@ class Source(Closing):
             item = self.read()
             if isinstance(item, Chunk):
                 yield item
-            elif item is not None:
+            elif isinstance(item, SourceStatus):
                 notice(item.message)
 
     def _silence_s(self) -> float:

@@ -62,5 +62,8 @@ class Detector(Protocol):
     def ready(self) -> Flags:
         """Tell which channels have a baseline."""
 
+    def active(self) -> Flags:
+        """Tell which channels show their episode at this moment."""
+
     def evidence(self) -> Floats:
         """Return each channel's evidence for an onset, where 1 is the threshold."""

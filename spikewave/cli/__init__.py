@@ -7,12 +7,40 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from spikewave.cli import calibrate, demo, evoked, info, play, replay, run, score, streams, tune
+from spikewave.cli import (
+    calibrate,
+    demo,
+    evoked,
+    info,
+    key,
+    latency,
+    play,
+    pulse,
+    replay,
+    run,
+    score,
+    streams,
+    tune,
+)
 from stream.errors import LOGGER, InputError, RunError
 
 DONE, FAILED, REFUSED = 0, 1, 2
 
-_COMMANDS = (demo, run, replay, play, streams, info, calibrate, score, tune, evoked)
+_COMMANDS = (
+    demo,
+    run,
+    replay,
+    play,
+    streams,
+    info,
+    calibrate,
+    score,
+    tune,
+    evoked,
+    pulse,
+    latency,
+    key,
+)
 
 
 class _Parser(argparse.ArgumentParser):

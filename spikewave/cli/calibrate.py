@@ -32,6 +32,7 @@ def main(options: argparse.Namespace) -> None:
     from online.intake import Intake
     from online.live import LiveRun
     from online.run import Run
+    from online.triggers.rig import Rig
     from spikewave.cli.detection import displayed
     from spikewave.cli.display import say
     from spikewave.cli.engines import open_replay, prepare_kernels, settings_from
@@ -42,7 +43,7 @@ def main(options: argparse.Namespace) -> None:
     settings = settings_from(options)
     # Remember long, so that the baseline spans sleep and wake rather than the last two minutes.
     settings = dataclasses.replace(
-        settings, swd=dataclasses.replace(settings.swd, baseline_s=_MEMORY_S)
+        settings, animals=(), swd=dataclasses.replace(settings.swd, baseline_s=_MEMORY_S)
     )
     with ExitStack() as stack:
         if is_address(options.source):
@@ -51,7 +52,7 @@ def main(options: argparse.Namespace) -> None:
             source = stack.enter_context(
                 open_source(options.source, wait_s=options.wait, unit=options.unit)
             )
-            engine: Intake = Engine(source.info, settings)
+            engine: Intake | Rig = Engine(source.info, settings)
             stack.enter_context(displayed(LiveRun, engine, [], options)).follow(source)
         else:
             recording, engine = open_replay(options.source, settings, options, stack)

@@ -1,30 +1,27 @@
 """The steps that `demo`, `run` and `replay` share."""
 
 import argparse
-import gc
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-from online.engine import Engine
 from online.event_log import EventLog
 from online.intake import Intake
-from online.live import LiveRun
+from online.live import LiveRun, tune_interpreter
 from online.publishers import open_publisher
 from online.run import Run
 from online.settings import Settings
 from online.sinks import Sink
+from online.triggers.rig import Rig
 from spikewave.cli.display import Display, say
-from spikewave.cli.engines import calibration_from, prepare_kernels
+from spikewave.cli.engines import calibration_from, causal_engine, open_outputs, prepare_kernels
 from spikewave.cli.interrupts import stop_on_signals
+from spikewave.cli.keyboard import keys_for
 from spikewave.cli.wording import summary_lines
 from stream.address import open_source
 from stream.errors import notice
 
 AnyRun = TypeVar("AnyRun", bound=Run)
-
-_SWITCH_INTERVAL_S = 0.0002
 
 
 def open_publishers(options: argparse.Namespace, stack: ExitStack) -> list[Sink]:
@@ -35,7 +32,7 @@ def open_publishers(options: argparse.Namespace, stack: ExitStack) -> list[Sink]
 @contextmanager
 def displayed(
     kind: type[AnyRun],
-    engine: Intake,
+    engine: Intake | Rig,
     publishers: list[Sink],
     options: argparse.Namespace,
     total_s: float | None = None,
@@ -50,6 +47,10 @@ def displayed(
                 display = stack.enter_context(Display(engine, total_s))
                 sinks: list[Sink] = [*publishers, *log, display]
                 run = kind(engine, sinks, seconds=options.seconds, stop=stop, watch=display.watch)
+                if isinstance(engine, Rig):
+                    stack.enter_context(keys_for(engine))
+                    if getattr(options, "arm", False):
+                        engine.arm()
                 yield run
         finally:
             if run is not None and run.summary is not None:
@@ -67,11 +68,9 @@ def detect_live(
         calibration = calibration_from(options, settings)
         publishers = open_publishers(options, stack)
         prepare_kernels(settings)
-        # Keep the collector and the display's thread from holding up detection for long.
-        gc.freeze()
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        outputs = open_outputs(settings, options, stack)
+        stack.enter_context(tune_interpreter())
         source = stack.enter_context(open_source(address, wait_s=wait_s, unit=options.unit))
-        with displayed(
-            LiveRun, Engine(source.info, settings, calibration), publishers, options
-        ) as run:
+        engine = causal_engine(source.info, settings, calibration, outputs)
+        with displayed(LiveRun, engine, publishers, options) as run:
             run.follow(source)

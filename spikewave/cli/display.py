@@ -15,6 +15,7 @@ from online.intake import Intake, SubjectState
 from online.live import LiveRun
 from online.run import Run
 from online.sinks import BackgroundSink
+from online.triggers.rig import Rig
 from spikewave.cli.tables import span
 from spikewave.cli.wording import event_line, spread_text
 from stream.units import MICROVOLTS
@@ -25,6 +26,7 @@ _STYLES = {
     "confirmed": "bold red",
     "retracted": "dim",
     "gap": "magenta",
+    "trigger": "cyan",
     "no signal": "bold magenta",
     "watching": "green",
 }
@@ -42,12 +44,13 @@ class _Snapshot:
     time_s: float
     rows: list[tuple[SubjectState, int, int]]
     latency: LatencyEvent | None
+    loop: Text
 
 
 class Display(BackgroundSink):
     """Draws on its own threads, from snapshots that the run hands over between chunks."""
 
-    def __init__(self, engine: Intake, total_s: float | None) -> None:
+    def __init__(self, engine: Intake | Rig, total_s: float | None) -> None:
         self._total_s = total_s
         self._hidden_subjects = len(engine.subjects) - _MOST_SUBJECTS
         self._unit = MICROVOLTS if MICROVOLTS in engine.info.units else ""
@@ -71,7 +74,7 @@ class Display(BackgroundSink):
             for state in run.engine.states(_MOST_SUBJECTS)
         ]
         latency = run.recent_latency if isinstance(run, LiveRun) else None
-        self._snapshot = _Snapshot(run.engine.time_s, rows, latency)
+        self._snapshot = _Snapshot(run.engine.time_s, rows, latency, _loop_line(run))
 
     def _write(self, event: Event) -> None:
         if isinstance(event, StatusEvent):
@@ -112,10 +115,23 @@ class Display(BackgroundSink):
             lines.append(f"Processing latency  {spread_text(now.latency.processing)}")
             lines.append(f"Transport age       {spread_text(now.latency.transport_age)}")
         lines.append(f"Stream {self._stream}, {span(now.time_s)} of signal. Ctrl-C stops.")
-        return Group(Text(), table, Text("\n".join(lines)))
+        return Group(Text(), table, Text("\n".join(lines)), now.loop)
 
     def _progress(self, now: _Snapshot, total_s: float) -> RenderableType:
         row = Table.grid(padding=(0, 1))
         done = f"{now.time_s / total_s:4.0%}  {span(now.time_s)} of {span(total_s)}"
         row.add_row(ProgressBar(total_s, now.time_s, width=40), done)
-        return row
+        return Group(row, now.loop)
+
+
+def _loop_line(run: Run) -> Text:
+    rig = run.engine
+    if not isinstance(rig, Rig):
+        return Text(end="")
+    counts = ", ".join(
+        f"{sum(run.tally.counts[subject, action] for subject in rig.subjects)} {action}"
+        for action in ("delivered", "sham", "suppressed", "failed")
+    )
+    if rig.armed:
+        return Text.assemble((" ARMED ", "bold reverse red"), f" {counts}. D or space disarms.")
+    return Text.assemble((" Disarmed ", "reverse"), f" {counts}. A, then Y, arms.")

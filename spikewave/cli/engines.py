@@ -1,7 +1,6 @@
 """From options to settings, recordings and engines."""
 
 import argparse
-import dataclasses
 from contextlib import ExitStack
 from typing import Any
 
@@ -18,9 +17,11 @@ from online.jit import on_compile
 from online.run import Run
 from online.settings import Settings
 from online.settings_file import load_settings
+from online.triggers.devices import Outputs
+from online.triggers.rig import Rig
 from spikewave.cli.progress import progress_bar
 from stream.errors import InputError, listing, notice
-from stream.info import check_limits
+from stream.info import StreamInfo, check_limits
 
 
 def settings_from(options: argparse.Namespace) -> Settings:
@@ -52,16 +53,23 @@ def prepare_kernels(settings: Settings) -> None:
 
 def _open(file: str, settings: Settings, options: argparse.Namespace) -> tuple[Recording, Settings]:
     """Open the chosen channels, and return the settings that then fit the recording."""
-    channels, empty = settings.channels, settings.empty_channel
-    rate_hz, unit = getattr(options, "rate", None), options.unit
-    if empty is not None:
-        with open_recording(file, [empty], unit="uV") as alone:
-            (empty,) = alone.info.channels
-        line_length = dataclasses.replace(settings.line_length, empty_channel=empty)
-        settings = dataclasses.replace(settings, line_length=line_length)
-        channels = channels and (*channels, empty)
-    recording = open_recording(file, channels, rate_hz=rate_hz, unit=unit)
-    return recording, dataclasses.replace(settings, channels=None)
+
+    def name_of(channel: str | int | None) -> str | None:
+        if channel is None:
+            return None
+        with open_recording(file, [channel], unit="uV") as alone:
+            return alone.info.channels[0]
+
+    empty, veto = name_of(settings.empty_channel), name_of(settings.trigger.veto_channel)
+    channels = settings.channels and (*settings.channels, *filter(None, (empty, veto)))
+    recording = open_recording(
+        file, channels, rate_hz=getattr(options, "rate", None), unit=options.unit
+    )
+    searched = (
+        [name for name in recording.info.channels if name != veto] if channels and veto else None
+    )
+    named = {"line_length": {"empty_channel": empty}, "trigger": {"veto_channel": veto}}
+    return recording, settings.changed(channels=searched, **named)
 
 
 def calibration_from(options: argparse.Namespace, settings: Settings) -> Calibration | None:
@@ -77,9 +85,45 @@ def calibration_from(options: argparse.Namespace, settings: Settings) -> Calibra
     return None if path is None else load_calibration(path)
 
 
+def open_outputs(
+    settings: Settings, options: argparse.Namespace, stack: ExitStack
+) -> Outputs | None:
+    """Open and check every trigger device; return None if the loop is not to be closed."""
+    given = getattr(options, "trigger", None)
+    targets = [given] if given else [each.trigger.target for each in settings.animals or [settings]]
+    if "arm" not in options or not (options.arm or any(targets)):
+        return None
+    if getattr(options, "offline", False):
+        raise InputError(
+            "The exact forms see the future, so they cannot trigger. Leave out --offline."
+        )
+    outputs = stack.enter_context(Outputs(given))
+    for target in filter(None, targets):
+        outputs.open(target)
+    if not all(targets):
+        notice("Without a --trigger, this is a dry run: decisions are logged, and nothing is sent.")
+    if options.arm and any(targets) and getattr(options, "speed", 1) != 1:
+        notice(
+            "This replay is not in real time, so the device gets its triggers at the wrong pace."
+        )
+    return outputs
+
+
+def causal_engine(
+    info: StreamInfo, settings: Settings, calibration: Calibration | None, outputs: Outputs | None
+) -> Engine | Rig:
+    """Return a rig where there are triggers or several animals, and else the bare engine."""
+    if outputs is not None:
+        return Rig(info, settings, calibration, trigger=outputs)
+    if not settings.animals:
+        return Engine(info, settings, calibration)
+    animals = [each.changed(trigger={"target": None}) for each in settings.animals]
+    return Rig(info, settings.changed(animals=animals), calibration)
+
+
 def open_replay(
     file: str, settings: Settings, options: argparse.Namespace, stack: ExitStack
-) -> tuple[Recording, Intake]:
+) -> tuple[Recording, Intake | Rig]:
     """Open a recording, and make its engine."""
     recording, fitted = _open(file, settings, options)
     stack.enter_context(recording)
@@ -90,9 +134,10 @@ def open_replay(
             f"{recording.duration_s:g} s. Give a span within it."
         )
     calibration = calibration_from(options, settings)
+    outputs = open_outputs(settings, options, stack)
     if not getattr(options, "offline", False):
         prepare_kernels(settings)
-        return recording, Engine(recording.info, fitted, calibration)
+        return recording, causal_engine(recording.info, fitted, calibration, outputs)
     from offline_replay.methods.engine import ExactEngine
 
     stack.enter_context(on_compile(announce_compiling))

@@ -123,6 +123,15 @@ def add_detection(parser: argparse.ArgumentParser) -> None:
     """Add the options of `demo`, `run` and `replay`."""
     parser.add_argument("--seconds", type=positive, metavar="N", help="stop after N s of signal")
     add_settings(parser)
+    group = parser.add_argument_group("closed loop")
+    group.add_argument(
+        "--trigger",
+        metavar="TARGET",
+        help="serial:PORT, pulsepal:PORT, openephys:tcp://HOST:PORT, zmq:... or lsl:NAME",
+    )
+    group.add_argument(
+        "--arm", action="store_true", help="allow triggers; without a target, a dry run"
+    )
     group = parser.add_argument_group("output")
     group.add_argument(
         "--events", metavar="PATH", help="write events as JSON Lines; - is standard output"

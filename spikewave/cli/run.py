@@ -6,7 +6,11 @@ from spikewave.cli.options import add_detection, add_wait
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="SOURCE", help="lsl:NAME or zmq:tcp://HOST:PORT")
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="lsl:NAME, zmq:tcp://HOST:PORT or openephys:tcp://HOST:PORT",
+    )
     add_wait(parser)
     add_detection(parser)
 
@@ -14,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from stream.address import split_address
 
-    split_address(options.source)
+    split_address(options.source, source=True)
     from spikewave.cli.detection import detect_live
     from spikewave.cli.engines import settings_from
 

@@ -2,8 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 
-from online.events import EpisodeEvent, Event, GapEvent, QualityEvent, Spread, StatusEvent
+from online.events import (
+    EpisodeEvent,
+    Event,
+    GapEvent,
+    QualityEvent,
+    Spread,
+    StatusEvent,
+    TriggerEvent,
+)
 from online.summary import SubjectSummary, Summary
+from online.triggers.effects import MeanDuration, TriggerSummary
 from spikewave.cli.tables import aligned, span
 
 _TOO_MANY_TO_LIST = ("spike", "abnormal", "rhythmic", "hfo")
@@ -22,6 +31,12 @@ def event_line(event: Event) -> str | None:
     if isinstance(event, EpisodeEvent):
         by = "" if event.detector == "swd" else f", {event.detector}"
         text = f"#{event.id} {event.subject}{by}: {_episode(event)}"
+    elif isinstance(event, TriggerEvent):
+        of = f"#{event.id} " if event.id else ""
+        text = (
+            f"{of}{event.subject}: {event.action}, on {event.cause}"
+            + f": {event.reason}" * bool(event.reason)
+        )
     elif isinstance(event, GapEvent):
         text = f"{event.end_s - event.start_s:.3f} s missing from {event.start_s:.2f} s"
     elif isinstance(event, QualityEvent):
@@ -76,6 +91,8 @@ def summary_lines(summary: Summary) -> Iterator[str]:
         "Retracted",
     )
     yield from aligned([headings, *map(_subject_row, summary.subjects)])
+    for triggers in summary.triggers:
+        yield from _trigger_lines(triggers)
     if summary.latency is None:
         yield f"Replayed at {summary.signal_s / summary.wall_s:,.1f} times real time"
     elif summary.latency.processing is not None:
@@ -98,3 +115,16 @@ def _subject_row(found: SubjectSummary) -> Sequence[str]:
         f"{span(found.time_in_discharge_s)} ({found.share_in_discharge:.1%})",
         str(found.retracted),
     )
+
+
+def _trigger_lines(found: TriggerSummary) -> Iterator[str]:
+    counts = ", ".join(f"{count} {name}" for name, count in sorted(found.decisions.items()))
+    yield f"Triggers of {found.subject}: {counts}"
+    groups = {"Stimulated": found.stimulated, "Sham": found.sham, "Difference": found.difference}
+    if rows := [(f"  {name}", str(own.count), _mean(own)) for name, own in groups.items() if own]:
+        yield from aligned([("", "Episodes", "Mean duration (95% interval)"), *rows])
+
+
+def _mean(found: MeanDuration) -> str:
+    interval = "" if found.low_s is None else f" ({found.low_s:.2f} to {found.high_s:.2f})"
+    return f"{found.mean_s:.2f} s{interval}"

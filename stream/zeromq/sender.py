@@ -13,7 +13,7 @@ from stream.zeromq.sockets import bind, close_socket, new_socket
 class ZmqSender(Sender):
     """Publishes samples. XPUB is PUB that also tells when someone has subscribed."""
 
-    def __init__(self, endpoint: str, info: StreamInfo, *, patient: bool) -> None:
+    def __init__(self, endpoint: str, info: StreamInfo, key: str | None, *, patient: bool) -> None:
         self._info = info
         units = set(info.units)
         self._unit = (units.pop() or None) if len(units) == 1 else None
@@ -22,7 +22,7 @@ class ZmqSender(Sender):
         self._socket = new_socket(zmq.XPUB)
         self._socket.setsockopt(zmq.XPUB_NODROP, int(patient))
         self._socket.setsockopt(zmq.SNDTIMEO, round(WAKE_S * 1000))
-        self.address = "zmq:" + bind(self._socket, endpoint)
+        self.address = "zmq:" + bind(self._socket, endpoint, key)
 
     def wait_for_receiver(self, timeout_s: float) -> bool:
         if not self._subscribed and self._socket.poll(round(timeout_s * 1000)):

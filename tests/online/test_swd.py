@@ -100,9 +100,10 @@ def test_movement_and_knocks_are_never_confirmed(scene, length_s, rate_hz):
     assert not of_type(detect(simulate(600, scenes, rate_hz=rate_hz), rate_hz), "confirmed")
 
 
-def test_the_muscle_veto_is_what_stops_a_train_of_glitches():
+def test_the_muscle_veto_is_what_stops_a_train_of_clicks():
     samples = simulate(20)
-    samples[10_000:15_000:125] += 8000
+    for width in range(3):
+        samples[10_000 + width : 15_000 : 125] += 1000
     assert detect(samples) == []
     assert types(detect(samples, swd={"muscle_ratio": 100})) == EPISODE
 

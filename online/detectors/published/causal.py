@@ -96,5 +96,8 @@ class CausalForm(ABC):
         self._restart()
         return calls
 
+    def active(self) -> Flags:
+        return self._front.usable()
+
     def evidence(self) -> Floats:
         return self._evidence

@@ -25,6 +25,8 @@ MUSCLE_HZ = (68.0, 92.0)
 """Between mains hum and its harmonics. Muscle and glitches reach here; discharges hardly do."""
 MUSCLE_ORDER = 2
 MUSCLE_LEAST_RATE_HZ = 190.0
+GAIN_SHARE = 0.3
+"""Of `muscle_ratio`: a smaller rise of the muscle band may be the discharge's own."""
 SPIKE_WINDOW_S = 0.04
 RHYTHM_HOP_S = 0.02
 ECHO_S = 0.07
@@ -105,6 +107,11 @@ class SwdDetector:
     def ready(self) -> Flags:
         return np.asarray(self._work.harmonics.baseline.channels["level"] > 0)
 
+    def active(self) -> Flags:
+        channels, now = self._work.channels, self._front.signal.written
+        spiking = now - channels["end"] <= 1.5 * self._work.rules["max_lag"][0]
+        return np.asarray(spiking & (channels["end"] > channels["blanked_at"]))
+
     def evidence(self) -> Floats:
         return np.array(self._work.channels["evidence"])
 
@@ -150,8 +157,10 @@ def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int) -> Records:
     rules["hold_ratio"] = swd.hold_ratio
     rules["echo_decay"] = math.exp(-1 / (ECHO_S * rate_hz))
     rules["release_ratio"] = (1 + swd.hold_ratio) / 2
+    rules["gain_floor"] = math.inf
     if rate_hz >= MUSCLE_LEAST_RATE_HZ:
         # A step grows with frequency; this makes the two bands' steps compare as amplitudes.
         slow, fast = (math.sin(math.pi * np.mean(hz) / rate_hz) for hz in (BAND_HZ, MUSCLE_HZ))
         rules["muscle_weight"] = slow / fast / swd.muscle_ratio
+        rules["gain_floor"] = fast / slow * GAIN_SHARE * swd.muscle_ratio
     return rules

@@ -16,10 +16,18 @@ from online.detectors.swd.machine import (
 from online.detectors.swd.rhythm import measure_rhythm
 from online.detectors.swd.spikes import follow_spikes, forget_spikes, peak_to_peak
 from online.detectors.swd.state import BAD_SIGNAL, CONFIRMED, ENDED, IDLE, NO_CALL, SPENT, STALE
-from online.frontend import GOOD
+from online.frontend import BLANKED, GOOD
 from online.jit import Floats, Ints, Record, Records, inlined, kernel
 from online.line_length import LineLength, slide
 
+LOUDER = 2.0
+ALIKE = 0.6
+"""A signal over LOUDER times its baseline, whose muscle band has risen this much alike, may just
+have been turned up."""
+IMPLAUSIBLE = 50.0
+"""Times the baseline: a cable being handled, rather than a brain."""
+SURE_RHYTHM = 0.8
+"""Overrules both doubts."""
 LEAST_TO_AGREE = 3
 """With fewer usable channels, one of them may well be the only one over the right cortex."""
 
@@ -64,6 +72,10 @@ def detect(work: Workspace, first_frame: int, end_frame: int) -> tuple[int, int]
                 count += 1
             if usable and learned.level > 0.0:
                 code = _judge(work, c, frame, lone)
+            elif work.quality[slot, c] == BLANKED and in_episode(channel):
+                # The episode waits, and its time limits start again when the signal is back.
+                forget_spikes(channel)
+                channel.blanked_at, code = frame, NO_CALL
             else:
                 code = _stand_by(work, c)
             if code != NO_CALL:
@@ -124,13 +136,17 @@ def _judge(work: Workspace, c: int, frame: int, lone: bool) -> int:
     level = work.harmonics.baseline.channels[c].level
     recent = mean_step(work.harmonics.window, c)
     channel.raised = recent > rules.release_ratio * level
-    held, muscular = channel.raised == 1, False
+    held, muscular, louder = channel.raised == 1, False, False
     if held and channel.phase != CONFIRMED:
         fast = mean_step(work.muscle.window, c) - work.muscle.baseline.channels[c].level
         muscular = fast * rules.muscle_weight >= recent - level
+        share = max(rules.gain_floor, ALIKE * work.muscle.baseline.channels[c].level / level)
+        louder = recent > LOUDER * level and fast >= share * (recent - level)
         held = recent > rules.hold_ratio * level and not muscular
 
     envelope = mean_step(work.spike_window, c) / level
+    if envelope > IMPLAUSIBLE:
+        channel.distrusted_until = frame + rules.end_gap
     if follow_spikes(channel, rules, frame, envelope) and held and in_episode(channel):
         _count_spike(work.signal, channel, rules, c)
     if not held:
@@ -141,7 +157,15 @@ def _judge(work: Workspace, c: int, frame: int, lone: bool) -> int:
         channel.rhythm, channel.period = measure_rhythm(
             work.harmonics.history, c, frame, window, rules, work.scratch
         )
-    weigh(channel, rules, 1.0 if muscular else envelope, lone)
+    if channel.rhythm < SURE_RHYTHM and channel.phase == IDLE and frame < channel.distrusted_until:
+        channel.sharpness = envelope = 1.0
+    weigh(channel, rules, 1.0 if muscular and not louder else envelope, lone)
+    if louder and channel.phase == IDLE and channel.evidence >= 1 and channel.rhythm < SURE_RHYTHM:
+        channel.louder_frames += 1
+        if channel.louder_frames > rules.min_lag:
+            channel.phase = SPENT
+        return NO_CALL
+    channel.louder_frames = 0
     return advance(channel, rules, frame, held)
 
 

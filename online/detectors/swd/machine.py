@@ -66,12 +66,12 @@ def advance(channel: Record, rules: Record, frame: int, held: bool) -> int:
             return CONFIRM
         if _silent_for(channel, frame, rules.candidate_gap):
             return ENDED
-        if frame - channel.onset_at > rules.min_duration + rules.patience:
+        if frame - max(channel.onset_at, channel.blanked_at) > rules.min_duration + rules.patience:
             return NO_RHYTHM
     elif channel.phase == CONFIRMED:
         if _silent_for(channel, frame, rules.end_gap):
             return ENDED
-        if frame - channel.rhythmic_at > rules.end_gap + rules.patience:
+        if frame - max(channel.rhythmic_at, channel.blanked_at) > rules.end_gap + rules.patience:
             channel.end = max(channel.rhythmic_at, channel.start + rules.min_duration)
             return NO_RHYTHM
     return NO_CALL
@@ -98,4 +98,4 @@ def _open(channel: Record, frame: int) -> None:
 
 @inlined
 def _silent_for(channel: Record, frame: int, gap: int) -> bool:
-    return bool(frame - channel.end > gap and not channel.spike_open)
+    return bool(frame - max(channel.end, channel.blanked_at) > gap and not channel.spike_open)

@@ -19,7 +19,7 @@ def _record(*, floats: str, ints: str) -> np.dtype[np.void]:
 
 RULES = _record(
     floats="onset_ratio onset_weight rhythm_gain hold_ratio release_ratio muscle_weight "
-    "echo_decay lone_factor",
+    "echo_decay lone_factor gain_floor",
     ints="min_lag max_lag rhythm_window rhythm_hop spike_delay min_duration end_gap "
     "candidate_gap patience max_freeze",
 )
@@ -28,7 +28,7 @@ CHANNEL = _record(
     floats="sharpness evidence rhythm period envelope echo spike_height amplitude_sum period_sum",
     ints="phase spike_at spike_open previous_spike_at train_start train_spikes "
     "onset_at start end spikes amplitudes rhythmic_frames rhythmic_at "
-    "raised readings rhythmic_readings",
+    "blanked_at distrusted_until louder_frames raised readings rhythmic_readings",
 )
 
 CALL = _record(

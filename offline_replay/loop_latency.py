@@ -1,0 +1,122 @@
+"""Timing the whole way from a sample to its trigger, through real sockets.
+
+Another process plays both amplifier and stimulator, so that one clock times both ends.
+"""
+
+import json
+import multiprocessing
+import signal
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+
+import zmq
+
+from offline_replay.labels import Label
+from offline_replay.simulator.simulation import Simulation
+from online.engine import load_kernels
+from online.live import run_live, tune_interpreter
+from online.settings import Settings
+from online.triggers.devices import Outputs
+from online.triggers.rig import Rig
+from stream.address import open_sender, open_source
+from stream.errors import RunError
+from stream.zeromq.sockets import close_socket, connect, new_socket
+
+RATE_HZ = 1000
+CHANNELS = 8
+CHUNK = 10
+WARM_UP_S = 7.0
+_BURST_S, _EVERY_S = 0.6, 3.0
+_WAIT_S = 60.0
+
+SETTINGS = Settings.from_preset("balanced", per_channel=True, trigger={"max_per_minute": 1000})
+Relay = Callable[[str, str, float], None]
+"""Given a source, a trigger target and a length of signal, turns the one into the other."""
+
+
+def animals(seconds: float) -> Simulation:
+    """Return eight animals that take turns at brief discharges."""
+    count = int((seconds - 1) / _EVERY_S * CHANNELS)
+    starts_s = (WARM_UP_S + k * _EVERY_S / CHANNELS for k in range(count))
+    scenes = [
+        Label(s, s + _BURST_S, "swd", f"EEG{k % CHANNELS + 1}") for k, s in enumerate(starts_s)
+    ]
+    return Simulation(WARM_UP_S + seconds + 1, rate_hz=RATE_HZ, n_channels=CHANNELS, scenes=scenes)
+
+
+def detect_and_trigger(source_address: str, target: str, seconds: float) -> None:
+    """The relay that is spikewave."""
+    load_kernels()
+    with Outputs(target) as outputs:
+        outputs.open(target)
+        with tune_interpreter(), open_source(source_address, wait_s=_WAIT_S) as source:
+            rig = Rig(source.info, SETTINGS, trigger=outputs)
+            rig.arm()
+            stop = threading.Event()
+            run_live(source, rig, seconds=seconds, stop=stop)
+    if stop.is_set():
+        raise KeyboardInterrupt
+
+
+def sample_to_trigger(
+    transport: str, seconds: float, relay: Relay = detect_and_trigger
+) -> list[float]:
+    """Return, for each trigger, the seconds from sending its sample's chunk to receiving it."""
+    source = (
+        f"lsl:spikewave-{uuid.uuid4().hex}" if transport == "lsl" else f"zmq:{_free_endpoint()}"
+    )
+    endpoint, context = _free_endpoint(), multiprocessing.get_context("spawn")
+    results, theirs = context.Pipe(duplex=False)
+    other = context.Process(
+        target=_amplifier_and_stimulator, args=(source, endpoint, seconds, theirs)
+    )
+    other.start()
+    try:
+        theirs.close()
+        results.recv()
+        relay(source, f"zmq:{endpoint}", WARM_UP_S + seconds)
+        return list(results.recv())
+    except EOFError:
+        raise RunError("The process that sends the test signal failed. See its message.") from None
+    finally:
+        other.kill()
+        other.join()
+        results.close()
+
+
+def _free_endpoint() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def _amplifier_and_stimulator(
+    address: str, endpoint: str, seconds: float, results: Connection
+) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    simulation = animals(seconds)
+    chunks = list(simulation.chunks(CHUNK))
+    triggers = new_socket(zmq.SUB)
+    triggers.subscribe(b"trigger")
+    connect(triggers, endpoint)
+    sent_at, delays_s = [], []
+    with open_sender(address, simulation.info) as sender:
+        results.send("ready")
+        sender.wait_for_receiver(_WAIT_S)
+        started_at = time.perf_counter()
+        for count, chunk in enumerate(chunks, start=1):
+            sent_at.append(time.perf_counter())
+            sender.send(chunk)
+            due_at = started_at + count * CHUNK / RATE_HZ
+            while triggers.poll(max(0, int(1000 * (due_at - time.perf_counter())))):
+                message = triggers.recv_multipart()[1]
+                received_at = time.perf_counter()
+                sample = round(json.loads(message)["decided_s"] * RATE_HZ)
+                delays_s.append(received_at - sent_at[sample // CHUNK])
+            time.sleep(max(0.0, due_at - time.perf_counter()))
+        results.send(delays_s)
+    close_socket(triggers)

@@ -1,0 +1,1 @@
+"""Closing the loop: when to stimulate, and the devices that do it."""

@@ -1,0 +1,79 @@
+"""Triggers as messages to another program: over ZMQ, or as LSL markers."""
+
+import time
+from typing import Any
+
+import msgspec
+import zmq
+
+from online.events import TriggerEvent
+from online.triggers.devices.protocol import Device, DeviceError, Options
+from stream.address import check_endpoint
+from stream.errors import notice
+from stream.lsl.library import load_pylsl
+from stream.lsl.sender import linger
+from stream.zeromq.sockets import bind, close_socket, new_socket
+
+TOPIC = b"trigger"
+_JOIN_S = 2.0
+
+
+def _message(event: TriggerEvent) -> bytes:
+    """With the time of sending, by which a receiver that was held up can tell that it is late."""
+    return msgspec.json.encode(event.to_dict() | {"sent_at": time.time()})
+
+
+def _tell_unheard(address: str) -> None:
+    notice(f"Nobody listens to {address} yet. Until someone does, triggers fail.")
+
+
+class ZmqTrigger(Device):
+    """Publishes two frames, `trigger` and the event's JSON."""
+
+    OPTIONS = ("key",)
+    NAMES_ANIMAL = True
+
+    def __init__(self, place: str, options: Options) -> None:
+        check_endpoint(place)
+        self._socket = new_socket(zmq.XPUB)
+        self._topics: set[bytes] = set()
+        endpoint = bind(self._socket, place, options.get("key"))
+        if not self._socket.poll(round(1000 * _JOIN_S)):
+            _tell_unheard(f"zmq:{endpoint}")
+
+    def fire(self, line: None, event: TriggerEvent) -> None:
+        while self._socket.get(zmq.EVENTS) == zmq.POLLIN | zmq.POLLOUT:
+            change = self._socket.recv()
+            if TOPIC.startswith(change[1:]):
+                (self._topics.add if change[:1] == b"\x01" else self._topics.discard)(change[1:])
+        if not self._topics:
+            raise DeviceError("nobody is subscribed")
+        self._socket.send(TOPIC, zmq.SNDMORE)
+        self._socket.send(_message(event))
+
+    def close(self) -> None:
+        close_socket(self._socket)
+
+
+class LslTrigger(Device):
+    """Sends the event's JSON as one text marker."""
+
+    NAMES_ANIMAL = True
+
+    def __init__(self, place: str, options: Options) -> None:
+        pylsl = load_pylsl()
+        described = pylsl.StreamInfo(
+            place, "Markers", 1, 0.0, "string", f"spikewave-triggers:{place}"
+        )
+        self._outlet: Any = pylsl.StreamOutlet(described)
+        if not self._outlet.wait_for_consumers(_JOIN_S):
+            _tell_unheard(f"lsl:{place}")
+
+    def fire(self, line: None, event: TriggerEvent) -> None:
+        if not self._outlet.have_consumers():
+            raise DeviceError("nobody is subscribed")
+        self._outlet.push_sample([_message(event).decode()])
+
+    def close(self) -> None:
+        linger(self._outlet)
+        self._outlet = None

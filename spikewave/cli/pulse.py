@@ -1,0 +1,20 @@
+"""Send one test pulse to a trigger device."""
+
+import argparse
+import sys
+
+from stream.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("target", metavar="TARGET", help="as for --trigger")
+    parser.add_argument("--arm", action="store_true", help="needed, as for every trigger")
+
+
+def main(options: argparse.Namespace) -> None:
+    if not options.arm:
+        raise InputError("Nothing is sent without --arm. Check what is connected, and add it.")
+    from online.triggers.devices import send_test_pulse
+
+    send_test_pulse(options.target)
+    print(f"Sent one pulse to {options.target}.", file=sys.stderr)
