@@ -248,7 +248,9 @@ def test_a_calibration_serves_every_causal_form_from_the_start():
     learner = new_engine(detectors=PUBLISHED)
     learner.process(simulate(60, [(20, 25)], seed=3))
     engine = spikewave.Engine(learner.info, learner.settings, learner.calibration())
-    events = engine.process(simulate(9, [(1, 7), (8, 8.1, "stimulus")])) + engine.finish()
+    samples = simulate(9, [(1, 7)])
+    samples[8000:8040, 0] += 40 * np.hanning(40) * np.sin(np.arange(40) * np.pi / 2)
+    events = engine.process(samples) + engine.finish()
     assert {event.detector for event in offsets(events)} == set(PUBLISHED)
     other = spikewave.Settings(detectors=["line-length"], line_length={"window_s": 1})
     with pytest.raises(InputError, match="window_points = 7, not 31"):

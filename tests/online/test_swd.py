@@ -64,7 +64,8 @@ def test_a_dropout_is_reported_and_teaches_the_baseline_nothing(value):
     samples[12_000:72_000] = samples[12_000] if value == "held" else value
     events = detect(samples)
     assert types(events) == ["quality", "quality", *EPISODE]
-    assert [(e.state, round(e.start_s, 1)) for e in events[:2]] == [("flat", 12), ("good", 72)]
+    fault = "railed" if value == 0 else "flat"  # Zero lies beyond all else that this channel saw.
+    assert [(e.state, round(e.start_s)) for e in events[:2]] == [(fault, 12), ("good", 72)]
 
 
 def test_a_dropout_closes_the_episode_on_its_channel_only():

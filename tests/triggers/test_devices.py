@@ -121,9 +121,9 @@ def test_open_ephys_faults_fail_and_nothing_comes_late(fault, cause):
 
 
 def test_a_line_that_open_ephys_lacks_is_refused_at_the_start():
-    with NetworkEvents(("Channel", "on"), lines=8) as gui, Outputs() as outputs:
-        with pytest.raises(InputError, match="InvalidChannel"):
-            outputs.open(f"{gui.target}?line=9")
+    refused = pytest.raises(InputError, match="InvalidChannel")
+    with NetworkEvents(("Channel", "on"), lines=8) as gui, Outputs() as outputs, refused:
+        outputs.open(f"{gui.target}?line=9")
 
 
 def test_zmq_triggers_need_a_subscriber():

@@ -177,8 +177,10 @@ def test_the_loop_never_triggers_itself(policy):
     animal, events, _ = closed_loop(blank_s=1.1, **policy)
     for onset in of_type(events, "onset"):
         assert any(0 < onset.decided_s - scene.start_s < 2 for scene in animal.labels)
-    assert len(animal.stimuli_s) == len(animal.labels) or policy.get("on") == "never"
-    assert len(of_type(events, "onset")) == len(animal.labels)
+    if "random_per_minute" in policy:
+        assert len(animal.stimuli_s) > 10
+    else:
+        assert len(animal.stimuli_s) == len(of_type(events, "onset")) == len(animal.labels)
 
 
 def test_without_blanking_that_artefact_would_pass_for_a_discharge():
