@@ -34,7 +34,6 @@ class Engine(Intake):
         )
         if self._empty_columns:
             self._front.empty = FrontEnd(StreamInfo(info.rate_hz, ["empty"]), ())
-        self._front.push(np.empty((0, len(self.channels)), np.float32))
         if calibration is not None:
             calibration.check_fit(self._front.rate_hz, self.channels, self.units, settings)
         self._detectors = []

@@ -1,8 +1,9 @@
 """Merging the calls on an animal's channels: one discharge, one episode."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any
+
+import msgspec
 
 from online.detectors.protocol import Call
 from online.events import EpisodeEvent, EpisodeType
@@ -10,14 +11,13 @@ from online.events import EpisodeEvent, EpisodeType
 _SAME_S = 0.03
 
 
-@dataclass
-class _Episode:
+class _Episode(msgspec.Struct):
     id: int
     lead: Call
     start_s: float
     confirmed: bool = False
-    open_channels: set[int] = field(default_factory=set)
-    closings: dict[int, Call] = field(default_factory=dict)
+    open_channels: set[int] = msgspec.field(default_factory=set)
+    closings: dict[int, Call] = msgspec.field(default_factory=dict)
     end_s: float = 0.0
 
 

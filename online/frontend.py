@@ -7,7 +7,7 @@ import numpy as np
 from online import levelling
 from online.decimation import Decimator, add_input, decimation_factor, new_decimator, take_output
 from online.filters import Filter, filter_row, mains_notches, new_filter
-from online.jit import Flags, Floats, Ints, Record, Records, inlined, kernel
+from online.jit import Flags, Floats, Ints, Record, Records, compiled_for, inlined, kernel
 from online.levelling import level_row
 from stream.info import Samples, StreamInfo
 from stream.ring import RingBuffer
@@ -56,15 +56,30 @@ class FrontEnd:
         self._bad = np.zeros(n_channels, np.bool_)
         self.max_rows = min(MAX_FRAMES * self.factor, _MAX_ROWS)
         """The most input samples per `push`."""
-        self._full = np.zeros((0, n_channels))
-        self._full_usable = np.zeros((0, n_channels), np.bool_)
+        self._keep_rows(0)
+        example = np.empty((0, n_channels), np.float32)
+        self._condition = compiled_for(_condition, example, 0, 0, *self._state)
         self._pushed = 0
         self.restart(0)
 
     def keep_full_rate(self) -> None:
         """Make `full_rate` available."""
-        self._full = np.full((self.max_rows, self.n_channels), 0.0)
+        self._keep_rows(self.max_rows)
+
+    def _keep_rows(self, count: int) -> None:
+        self._full = np.full((count, self.n_channels), 0.0)
         self._full_usable = np.full(self._full.shape, False)
+        self._state = (
+            self._limits,
+            self._inputs,
+            self._channels,
+            self._decimator,
+            self._notches,
+            self.signal.rows,
+            self.quality.rows,
+            self._full,
+            self._full_usable,
+        )
 
     def full_rate(self) -> tuple[Floats, Flags]:
         """Return the last push's samples, levelled but unfiltered, and which are usable."""
@@ -94,21 +109,8 @@ class FrontEnd:
         return max(self.first_sample, sample) / self.input_rate_hz
 
     def push(self, samples: Samples) -> bool:
-        """Take up to `max_rows` samples; tell if a channel turned bad or good."""
-        quality_changed = _condition(
-            samples,
-            self._phase,
-            self.signal.written,
-            self._limits,
-            self._inputs,
-            self._channels,
-            self._decimator,
-            self._notches,
-            self.signal.rows,
-            self.quality.rows,
-            self._full,
-            self._full_usable,
-        )
+        """Take up to `max_rows` rows of C-ordered float32; tell if a channel's quality changed."""
+        quality_changed = self._condition(samples, self._phase, self.signal.written, *self._state)
         self._pushed = len(samples)
         frames, self._phase = divmod(self._phase + len(samples), self.factor)
         self.signal.written += frames

@@ -167,21 +167,32 @@ class Intake(ABC):
 
     def _in_order(self, found: Found) -> list[Event]:
         """Return the events of some calls, in an order that does not depend on the chunks."""
-        leads: dict[tuple[int, int, int], float] = {}
-        for sample, index, item in found:
-            if isinstance(item, Call) and item.type == "onset":
-                leads[sample, index, item.channel] = item.strength
-
-        def order(entry: tuple[int, int, Call | Event]) -> tuple[int, int, float, int]:
-            sample, index, item = entry
-            channel = item.channel if isinstance(item, Call) else -1
-            return sample, index, -leads.get((sample, index, channel), 0.0), channel
-
-        events = (
-            self._episodes[index].take(item, self._time(sample)) if isinstance(item, Call) else item
-            for sample, index, item in sorted(found, key=order)
-        )
-        return [self.number(event) for event in events if event is not None]
+        events = []
+        for sample, index, item in _sorted(found) if len(found) > 1 else found:
+            event = (
+                self._episodes[index].take(item, self._time(sample))
+                if isinstance(item, Call)
+                else item
+            )
+            if event is not None:
+                events.append(self.number(event))
+        return events
 
     def _time(self, sample: int) -> float:
         return sample / self.info.rate_hz
+
+
+def _sorted(found: Found) -> Found:
+    """Sort by time. Of channels that raise an onset at the same sample, the strongest is first."""
+    leads = {
+        (sample, index, item.channel): item.strength
+        for sample, index, item in found
+        if isinstance(item, Call) and item.type == "onset"
+    }
+
+    def order(entry: tuple[int, int, Call | Event]) -> tuple[int, int, float, int]:
+        sample, index, item = entry
+        channel = item.channel if isinstance(item, Call) else -1
+        return sample, index, -leads.get((sample, index, channel), 0.0), channel
+
+    return sorted(found, key=order)

@@ -32,6 +32,14 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**_OPTIONS, forceinline=True)(function))
 
 
+def compiled_for(function: _Function, *examples: object) -> _Function:
+    """Return a kernel's machine code for arguments like these, which must never differ in type.
+
+    Calling it skips numba's look at every argument, which costs more than a small chunk's work.
+    """
+    return cast(_Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
 @contextmanager
 def on_compile(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once if a kernel has to be compiled, rather than read from the cache."""

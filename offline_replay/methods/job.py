@@ -1,9 +1,10 @@
 """What an exact form is given, and what it returns."""
 
-import dataclasses
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
+
+from msgspec.structs import replace
 
 from offline_replay.methods.signals import Signals, Stretch
 from online.calibration import Calibration
@@ -65,6 +66,4 @@ def apply_rule(rule: Rule, marks: Iterable[Marks], stretch: Stretch, end_sample:
     calls = [call for block in marks for call in bank.take(block)]
     end = stretch.first_sample + len(stretch.values)
     calls += bank.finish("end_of_stream" if end >= end_sample else "gap")
-    return [
-        call if call.sample < end else dataclasses.replace(call, sample=end - 1) for call in calls
-    ]
+    return [call if call.sample < end else replace(call, sample=end - 1) for call in calls]

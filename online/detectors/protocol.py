@@ -1,8 +1,10 @@
 """What the engine asks of a detector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
+
+import msgspec
 
 from online.events import EpisodeType
 from online.frontend import FrontEnd
@@ -10,8 +12,7 @@ from online.jit import Flags, Floats
 from online.settings import Settings
 
 
-@dataclass(frozen=True, slots=True)
-class Call:
+class Call(msgspec.Struct, frozen=True):
     """A detector's decision about one channel. The engine merges an animal's channels."""
 
     type: EpisodeType
@@ -23,7 +24,7 @@ class Call:
     end_s: float | None = None
     strength: float = 0.0
     """Of channels that call at the same sample, the strongest leads."""
-    details: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = msgspec.field(default_factory=dict)
     """Further fields of the event."""
     lone: bool = False
     """An `offset` that stands alone, such as one spike."""

@@ -92,7 +92,9 @@ class Policy:
     def add_delayed(self, wish: Wish, sample: int) -> None:
         """Queue a wish for its delay after `sample`."""
         own = self.settings
-        delay_s = self._delays.uniform(own.delay_s, own.max_delay_s or own.delay_s)
+        delay_s = (
+            self._delays.uniform(own.delay_s, own.max_delay_s) if own.max_delay_s else own.delay_s
+        )
         wish.sample = sample + round(delay_s * self._rate_hz)
         self.add(wish)
 

@@ -80,7 +80,9 @@ class Rig(Closing):
         self._id_of: dict[tuple[str, int], int] = {}
         self._origin: int | None = None
         self._next_sample = 0
-        self._next_due = self._soonest()
+        self._next_due = math.inf
+        self._next_policy: Policy
+        self._find_soonest()
 
     def _targets(self, given: Target | Mapping[str, Target] | None) -> dict[str, Target | None]:
         targets: dict[str, Target | None] = {
@@ -196,7 +198,7 @@ class Rig(Closing):
             for closing in bridge.release(last):
                 self._pass_on(closing, last, events)
         station.look(self._next_sample)
-        self._next_due = self._soonest()
+        self._find_soonest()
         self._fire_due(last, events)
         for subject in station.blanking:
             station.engine.blank(subject, blanked=True)
@@ -243,16 +245,18 @@ class Rig(Closing):
         events.append(event)
         policy = self._policies[event.subject]
         policy.take(event, sample)
-        self._next_due = min(self._next_due, policy.next_due)
+        if policy.next_due < self._next_due:
+            self._next_due, self._next_policy = policy.next_due, policy
 
-    def _soonest(self) -> float:
-        return min(policy.next_due for policy in self._policies.values())
+    def _find_soonest(self) -> None:
+        self._next_policy = min(self._policies.values(), key=lambda policy: policy.next_due)
+        self._next_due = self._next_policy.next_due
 
     def _fire_due(self, last_sample: int, events: list[Event]) -> None:
         while self._next_due <= last_sample:
-            policy = next(p for p in self._policies.values() if p.next_due == self._next_due)
+            policy = self._next_policy
             events.append(self._decide(policy, policy.pop()))
-            self._next_due = self._soonest()
+            self._find_soonest()
 
     def _decide(self, policy: Policy, wish: Wish) -> TriggerEvent:
         own, episode = policy.settings, wish.episode
@@ -300,4 +304,4 @@ class Rig(Closing):
                 events.append(self._decide(policy, wish))
         events += map(self.number, gaps[:1])
         self._next_sample = resume or self._next_sample
-        self._next_due = self._soonest()
+        self._find_soonest()

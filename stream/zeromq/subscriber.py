@@ -79,7 +79,7 @@ class Subscriber(Source):
         socket.setsockopt(zmq.MAXMSGSIZE, wire.MAX_FRAME_BYTES)
         socket.setsockopt(zmq.SUBSCRIBE, self._topic)
         connect(socket, self._endpoint, self._key)
-        self._socket = socket
+        self._socket, self._timeout_s = socket, math.nan
         # An oversized frame makes ZMQ drop the connection for good, and only this tells of it.
         self._drops = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
 
@@ -99,14 +99,24 @@ class Subscriber(Source):
         )
 
     def _next_block(self, timeout_s: float) -> Block | None:
-        if not self._socket.poll(math.ceil(timeout_s * 1000)):
+        # A blocking read with a time-out wakes far sooner than a poll followed by a read.
+        if timeout_s != self._timeout_s:
+            self._socket.setsockopt(zmq.RCVTIMEO, math.ceil(timeout_s * 1000))
+            self._timeout_s = timeout_s
+        try:
+            frame = self._socket.recv(copy=False)
+        except zmq.Again:
             if self._drops.poll(0):
                 self._unsubscribe()
                 self._subscribe()
             return None
         self._arrived_at = time.perf_counter()
+        frames = [frame.bytes]
+        while frame.more:
+            frame = self._socket.recv(copy=False)
+            frames.append(frame.bytes)
         try:
-            block = self._parse(self._socket.recv_multipart())
+            block = self._parse(frames)
         except ValueError as error:
             self._skip(str(error))
             return None

@@ -4,6 +4,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 
 import numpy as np
+from msgspec.structs import replace
 
 from online.detectors.protocol import Call
 from online.detectors.published.blocks import Marks
@@ -92,7 +93,7 @@ class CausalForm(ABC):
         return calls
 
     def finish(self, sample: int, reason: str) -> list[Call]:
-        calls = [dataclasses.replace(call, sample=sample) for call in self._bank.finish(reason)]
+        calls = [replace(call, sample=sample) for call in self._bank.finish(reason)]
         self._restart()
         return calls
 

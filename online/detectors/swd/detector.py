@@ -14,7 +14,7 @@ from online.detectors.swd.settings import SwdSettings
 from online.events import EpisodeType
 from online.filters import band_pass, peak_delay
 from online.frontend import FrontEnd
-from online.jit import Flags, Floats, Record, Records
+from online.jit import Flags, Floats, Records, compiled_for
 from online.line_length import new_line_length
 from online.settings import Settings
 
@@ -72,21 +72,21 @@ class SwdDetector:
             calls=np.zeros(2 * width + 64, state.CALL),
         )
         # Compile now, rather than at the first sample or the first gap.
-        detect(self._work, 0, 0)
+        self._detect = compiled_for(detect, self._work, 0, 0)
         write_call(self._work.calls[0], self._work.channels[0], 0, 0, state.NO_CALL)
 
     def process(self, first_frame: int, end_frame: int) -> list[Call | StaleCalibration]:
         calls: list[Call | StaleCalibration] = []
         while first_frame < end_frame:
-            first_frame, count = detect(self._work, first_frame, end_frame)
-            for index in range(count):
-                record = self._work.calls[index]
-                sample = self._front.sample_of(int(record["frame"]))
-                if record["code"] == state.STALE:
-                    factor = float(record["strength"])
-                    calls.append(StaleCalibration(int(record["channel"]), sample, factor))
+            first_frame, count = self._detect(self._work, first_frame, end_frame)
+            for record in (
+                map(state.CallRecord._make, self._work.calls[:count].tolist()) if count else ()
+            ):
+                sample = self._front.sample_of(record.frame)
+                if record.code == state.STALE:
+                    calls.append(StaleCalibration(record.channel, sample, record.strength))
                 else:
-                    calls.append(self._call(record, sample, _REASONS.get(int(record["code"]))))
+                    calls.append(self._call(record, sample, _REASONS.get(record.code)))
         return calls
 
     def finish(self, sample: int, reason: str) -> list[Call]:
@@ -94,7 +94,7 @@ class SwdDetector:
         calls = []
         for c in np.flatnonzero(np.isin(channels["phase"], (state.CANDIDATE, state.CONFIRMED))):
             write_call(record, channels[c], int(c), 0, state.ENDED)
-            calls.append(self._call(record, sample, reason))
+            calls.append(self._call(state.CallRecord._make(record.item()), sample, reason))
         self._work.harmonics.filter.state[:] = self._work.muscle.filter.state[:] = 0.0
         return calls
 
@@ -115,20 +115,20 @@ class SwdDetector:
     def evidence(self) -> Floats:
         return np.array(self._work.channels["evidence"])
 
-    def _call(self, record: Record, sample: int, reason: str | None) -> Call:
-        channel, strength = int(record["channel"]), float(record["strength"])
-        start_s = self._front.time_of(int(record["start"]) - self._delay)
+    def _call(self, record: state.CallRecord, sample: int, reason: str | None) -> Call:
+        channel, strength = record.channel, record.strength
+        start_s = self._front.time_of(record.start - self._delay)
         if reason is None:
-            step: EpisodeType = "onset" if record["code"] == state.ONSET else "confirmed"
+            step: EpisodeType = "onset" if record.code == state.ONSET else "confirmed"
             return Call(step, "swd", channel, sample, start_s, strength=strength)
-        end_s = self._front.time_of(int(record["end"]) - self._delay)
+        end_s = self._front.time_of(record.end - self._delay)
         details: dict[str, Any] = {"reason": reason}
-        if not record["was_confirmed"]:
+        if not record.was_confirmed:
             return Call("retracted", "swd", channel, sample, start_s, end_s, strength, details)
         details |= {
-            "spike_count": int(record["spikes"]),
-            "frequency_hz": round(self._front.rate_hz / float(record["period"]), 2),
-            "amplitude": float(f"{record['amplitude']:.4g}"),
+            "spike_count": record.spikes,
+            "frequency_hz": round(self._front.rate_hz / record.period, 2),
+            "amplitude": float(f"{record.amplitude:.4g}"),
         }
         return Call("offset", "swd", channel, sample, start_s, end_s, strength, details)
 

@@ -1,5 +1,7 @@
 """The records that the `swd` kernels work on. Times are in frames."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 IDLE, CANDIDATE, CONFIRMED, SPENT = range(4)
@@ -31,7 +33,20 @@ CHANNEL = _record(
     "blanked_at distrusted_until louder_frames raised readings rhythmic_readings",
 )
 
-CALL = _record(
-    floats="strength period amplitude",
-    ints="code was_confirmed channel frame start end spikes",
-)
+
+class CallRecord(NamedTuple):
+    """A record of CALL, as Python values."""
+
+    strength: float
+    period: float
+    amplitude: float
+    code: int
+    was_confirmed: int
+    channel: int
+    frame: int
+    start: int
+    end: int
+    spikes: int
+
+
+CALL = _record(floats=" ".join(CallRecord._fields[:3]), ints=" ".join(CallRecord._fields[3:]))

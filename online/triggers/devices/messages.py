@@ -16,11 +16,13 @@ from stream.zeromq.sockets import bind, close_socket, new_socket
 
 TOPIC = b"trigger"
 _JOIN_S = 2.0
+# Plain numbers, since arithmetic on flags is slow enough to show in a trigger's latency.
+_HAS_NEWS, _MORE = int(zmq.POLLIN | zmq.POLLOUT), int(zmq.SNDMORE)
 
 
 def _message(event: TriggerEvent) -> bytes:
     """With the time of sending, by which a receiver that was held up can tell that it is late."""
-    return msgspec.json.encode(event.to_dict() | {"sent_at": time.time()})
+    return msgspec.json.encode(msgspec.structs.asdict(event) | {"sent_at": time.time()})
 
 
 def _tell_unheard(address: str) -> None:
@@ -42,13 +44,13 @@ class ZmqTrigger(Device):
             _tell_unheard(f"zmq:{endpoint}")
 
     def fire(self, line: None, event: TriggerEvent) -> None:
-        while self._socket.get(zmq.EVENTS) == zmq.POLLIN | zmq.POLLOUT:
+        while self._socket.get(zmq.EVENTS) == _HAS_NEWS:
             change = self._socket.recv()
             if TOPIC.startswith(change[1:]):
                 (self._topics.add if change[:1] == b"\x01" else self._topics.discard)(change[1:])
         if not self._topics:
             raise DeviceError("nobody is subscribed")
-        self._socket.send(TOPIC, zmq.SNDMORE)
+        self._socket.send(TOPIC, _MORE)
         self._socket.send(_message(event))
 
     def close(self) -> None:
