@@ -67,7 +67,8 @@ def _estimate(mean: float, *groups: _Moments) -> MeanDuration | None:
         if weights
         else 0.0
     )
-    return MeanDuration(count, mean, mean - half, mean + half)
+    low = mean - half if len(groups) > 1 else max(0.0, mean - half)
+    return MeanDuration(count, mean, low, mean + half)
 
 
 class Effects:
