@@ -1,14 +1,11 @@
 """Publishing events to other programs. A subscriber that falls behind sees a hole in `seq`."""
 
-from typing import Any
-
 import zmq
 
 from online.events import Event
 from online.sinks import BackgroundSink
 from stream.address import split_address
-from stream.lsl.library import load_pylsl
-from stream.lsl.sender import linger
+from stream.lsl.sender import linger, marker_outlet
 from stream.zeromq.sockets import bind, close_socket, new_socket
 
 
@@ -30,9 +27,7 @@ class LslPublisher(BackgroundSink):
     """Sends each event's JSON as one text marker."""
 
     def __init__(self, name: str) -> None:
-        pylsl = load_pylsl()
-        described = pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", f"spikewave-events:{name}")
-        self._outlet: Any = pylsl.StreamOutlet(described)
+        self._outlet = marker_outlet(name, f"spikewave-events:{name}")
         super().__init__(f"lsl:{name}", lossless=False)
 
     def _write(self, event: Event) -> None:

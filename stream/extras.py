@@ -1,9 +1,9 @@
 """Importing a library that comes with an extra."""
 
-import importlib
+import importlib.util
 from typing import Any
 
-from stream.errors import InputError
+from stream.errors import InputError, notice
 
 
 def require(module: str, extra: str, purpose: str) -> Any:
@@ -15,3 +15,11 @@ def require(module: str, extra: str, purpose: str) -> Any:
             f"{purpose} needs {module.partition('.')[0]}, of the extra spikewave[{extra}]. "
             f'In a clone of spikewave, run: pip install ".[{extra}]"'
         ) from None
+
+
+def installed(module: str, extra: str, loss: str) -> bool:
+    """Tell whether a module is there. If not, say what is lost, and how to install it."""
+    if importlib.util.find_spec(module):
+        return True
+    notice(f'{loss}. For that, in a clone of spikewave, run: pip install ".[{extra}]"')
+    return False

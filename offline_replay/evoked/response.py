@@ -54,9 +54,7 @@ def analyse_responses(
     with open_recording(path, settings.channels) as recording:
         info = recording.info
         check_limits(info)
-        signals = Signals(info)
-        for chunk in recording.chunks():
-            signals.append(chunk.samples, chunk.first_sample or 0)
+        signals = Signals.of(recording)
     try:
         columns = searched_channels(info, None)
         shared = _shared_stimuli(path, settings)
@@ -86,9 +84,7 @@ def _shared_stimuli(path: StrPath, settings: EvokedSettings) -> list[Stimulus] |
     if name is None:
         return None
     with open_recording(path, [name]) as recording:
-        signals, rate_hz = Signals(recording.info), recording.info.rate_hz
-        for chunk in recording.chunks():
-            signals.append(chunk.samples, chunk.first_sample or 0)
+        signals, rate_hz = Signals.of(recording), recording.info.rate_hz
     stimuli = []
     for stretch in signals.read(0):
         if settings.marker is None:

@@ -1,6 +1,5 @@
 """A whole stimulation study, unattended: files in, tables and figures out."""
 
-import importlib.util
 import itertools
 import re
 from collections.abc import Callable, Sequence
@@ -19,6 +18,7 @@ from offline_replay.labels import read_labels
 from offline_replay.readers import SUFFIXES
 from offline_replay.tables import write_csv, write_workbook
 from stream.errors import InputError, RunError, notice, notices_once
+from stream.extras import installed
 from stream.output import atomic, make_folder
 from stream.text import StrPath
 
@@ -77,7 +77,7 @@ def evoked(
             f"There are {len(files)} files and {len(labels)} --labels. Give one for each."
         )
     folder, study = make_folder(out), Study()
-    draws = _installed("matplotlib", "plot", "No figures are drawn")
+    draws = installed("matplotlib", "plot", "No figures are drawn")
     series: dict[str, list[tuple[str, plots.Sketch]]] = {}
     with notices_once():
         for index, file in enumerate(files):
@@ -119,13 +119,6 @@ def evoked(
     return study
 
 
-def _installed(module: str, extra: str, loss: str) -> bool:
-    if importlib.util.find_spec(module):
-        return True
-    notice(f'{loss}. For that, in a clone of spikewave, run: pip install ".[{extra}]"')
-    return False
-
-
 def _keep(response: Response, number: int, study: Study, folder: Path, draws: bool) -> None:
     key = {"file": response.file, "channel": response.channel, "stimulation": number}
     study.summary.append(key | response.row)
@@ -163,5 +156,5 @@ def _stack(folder: Path, name: str, title: str, rows: list[tuple[str, plots.Sket
 def _write_tables(study: Study, folder: Path) -> None:
     for name, table in vars(study).items():
         write_csv(folder / f"{name}.csv", table)
-    if _installed("openpyxl", "excel", "No workbook is written"):
+    if installed("openpyxl", "excel", "No workbook is written"):
         write_workbook(folder / "results.xlsx", vars(study))

@@ -76,10 +76,7 @@ class ExactEngine(Intake):
             )
         if baseline.duration_s < LEAST_BASELINE_S:
             raise InputError(f"The baseline is too short. Give {LEAST_BASELINE_S:g} s or more.")
-        signals = Signals(self._signals.info)
-        for chunk in baseline.chunks():
-            signals.append(chunk.samples[:, columns], chunk.first_sample or 0)
-        return signals
+        return Signals.of(baseline, columns)
 
     def _take(self, searched: Samples, empty: Samples | None) -> list[Event]:
         self._signals.append(

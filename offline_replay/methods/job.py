@@ -8,10 +8,13 @@ from msgspec.structs import replace
 
 from offline_replay.methods.signals import Signals, Stretch
 from online.calibration import Calibration
+from online.detectors import load_detector
 from online.detectors.protocol import Call
 from online.detectors.published.blocks import Marks
+from online.detectors.published.readings import check_made_for
 from online.detectors.published.rules import Rule, RuleBank
 from online.settings import Settings
+from stream.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,17 @@ class Result:
     findings: list[Finding] = field(default_factory=list)
     pictures: dict[str, Callable[[], Any]] = field(default_factory=dict)
     """Functions that draw a figure, by its name."""
+
+
+def calibrated(
+    calibration: Calibration, detector: str, channel: str, **made_for: float
+) -> dict[str, float]:
+    """Return what a calibration holds of one channel, if it was made with these values."""
+    if channel not in calibration.channels:
+        raise InputError(f"The calibration lacks {channel}. Calibrate again with that channel.")
+    learned = calibration.learned(detector, load_detector(detector).LEARNS, [channel])
+    check_made_for(learned, detector, **made_for)
+    return {name: float(values[0]) for name, values in learned.items()}
 
 
 def apply_rule(rule: Rule, marks: Iterable[Marks], stretch: Stretch, end_sample: int) -> list[Call]:

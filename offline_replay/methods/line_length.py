@@ -8,24 +8,23 @@ import numpy as np
 import pywt
 from scipy import ndimage
 
-from offline_replay.methods.job import Finding, Job, Result, apply_rule
+from offline_replay.methods.job import Finding, Job, Result, apply_rule, calibrated
 from offline_replay.methods.signals import Stretch, blocks
 from online.detectors.protocol import Call
 from online.detectors.published.blocks import crossings
 from online.detectors.published.line_length import approximation
 from online.detectors.published.line_length.approximation import Layout, Sizes
-from online.detectors.published.line_length.detector import QUIET_PERCENT, LineLengthDetector
+from online.detectors.published.line_length.detector import QUIET_PERCENT
 from online.detectors.published.line_length.rule import LineLengthRule
 from online.detectors.published.readings import (
     READING_S,
-    check_made_for,
     check_spreads,
     pooled,
     readings_of,
 )
 from online.detectors.published.rules import Clock
 from online.jit import Flags, Floats
-from stream.errors import InputError, listing
+from stream.errors import listing
 from stream.info import Samples
 
 _THRESH_A_MINUTES = 10
@@ -142,13 +141,9 @@ def _baseline(
             return 0.0, 0.0
         return float(np.median(lengths)), float(lengths.std())
     if job.calibration is not None:
-        if name not in job.calibration.channels:
-            raise InputError(f"The calibration lacks {name}. Calibrate again with that channel.")
-        learned = job.calibration.learned("line-length", LineLengthDetector.LEARNS, [name])
-        check_made_for(
-            learned, "line-length", point_rate_hz=point_rate_hz, window_points=layout.window
-        )
-        return float(learned["median"][0]), float(learned["deviation"][0])
+        made_for = {"point_rate_hz": point_rate_hz, "window_points": layout.window}
+        learned = calibrated(job.calibration, "line-length", name, **made_for)
+        return learned["median"], learned["deviation"]
     centre, spread = pooled(
         *readings_of(_joined(series), round(READING_S * point_rate_hz)), QUIET_PERCENT
     )

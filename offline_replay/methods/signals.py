@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
+from offline_replay.recording import Recording
 from online.jit import Floats
 from stream.errors import RunError
 from stream.info import Samples, StreamInfo
@@ -37,6 +38,16 @@ class Signals:
         self._stretches: list[list[int]] = []
         self._pending: list[Samples] = []
         self._pending_values = 0
+
+    @classmethod
+    def of(cls, recording: Recording, columns: Sequence[int] | None = None) -> "Signals":
+        """Copy a whole recording, or some of its columns."""
+        info = recording.info
+        columns = range(len(info.channels)) if columns is None else columns
+        signals = cls(StreamInfo(info.rate_hz, [info.channels[column] for column in columns]))
+        for chunk in recording.chunks():
+            signals.append(chunk.samples[:, columns], chunk.first_sample or 0)
+        return signals
 
     def append(self, samples: Samples, first_sample: int) -> None:
         """Add rows, after a gap if they do not follow on."""

@@ -4,24 +4,21 @@ import itertools
 
 import numpy as np
 
-from offline_replay.methods.job import Job, Result, apply_rule
+from offline_replay.methods.job import Job, Result, apply_rule, calibrated
 from offline_replay.methods.signals import Stretch, blocks, filtered
 from online.detectors.protocol import Call
 from online.detectors.published.blocks import crossings
 from online.detectors.published.readings import (
     READING_S,
-    check_made_for,
     check_spreads,
     pooled,
     readings_of,
 )
 from online.detectors.published.rules import Clock
-from online.detectors.published.spikes.detector import QUIET_PERCENT, SpikesDetector
+from online.detectors.published.spikes.detector import QUIET_PERCENT
 from online.detectors.published.spikes.marks import PeakMarker, band_sections
 from online.detectors.published.spikes.rule import BurstRule
 from online.detectors.published.spikes.settings import HfoSettings, SpikesSettings
-from online.jit import Floats
-from stream.errors import InputError
 
 
 def detect_spikes(job: Job) -> Result:
@@ -64,7 +61,9 @@ def _detect(job: Job, name: str, settings: SpikesSettings | HfoSettings) -> Resu
         if (normal := job.baseline_of(index)) is not None:
             deviations[index] = _deviation(filtered(sections, normal), job.rate_hz, 100)
         elif job.calibration is not None:
-            deviations[index] = _calibrated(job, name, channel, settings.band_hz or (0.0, 0.0))[0]
+            low_hz, high_hz = settings.band_hz or (0.0, 0.0)
+            learned = calibrated(job.calibration, name, channel, low_hz=low_hz, high_hz=high_hz)
+            deviations[index] = learned["deviation"]
         else:
             deviations[index] = _deviation(stretches, job.rate_hz, QUIET_PERCENT[name])
         for stretch in stretches if deviations[index] > 0 else ():
@@ -86,11 +85,3 @@ def _deviation(stretches: list[Stretch], rate_hz: float, percent: float) -> floa
     # A dropout is no quiet signal.
     squares[squares < 1e-6 * squares.sum() / max(1, len(squares))] = np.nan
     return float(pooled(means, squares, percent)[1][0])
-
-
-def _calibrated(job: Job, name: str, channel: str, band_hz: tuple[float, float]) -> Floats:
-    if job.calibration is None or channel not in job.calibration.channels:
-        raise InputError(f"The calibration lacks {channel}. Calibrate again with that channel.")
-    learned = job.calibration.learned(name, SpikesDetector.LEARNS, [channel])
-    check_made_for(learned, name, low_hz=band_hz[0], high_hz=band_hz[1])
-    return learned["deviation"]

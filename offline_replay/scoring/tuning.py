@@ -158,10 +158,7 @@ def _candidates(start: Settings, sweep: Sweep | None) -> list[Settings]:
         changes = [
             dict(zip(sweep, each, strict=True)) for each in itertools.product(*sweep.values())
         ]
-    swept = [
-        dataclasses.replace(start, swd=dataclasses.replace(start.swd, **each)) for each in changes
-    ]
-    return list(dict.fromkeys([start, *swept]))
+    return list(dict.fromkeys([start, *(start.changed(swd=each) for each in changes)]))
 
 
 def _run_all(

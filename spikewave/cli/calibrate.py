@@ -1,7 +1,6 @@
 """Keep an animal's baseline in a file, so that later runs detect from their first second."""
 
 import argparse
-import dataclasses
 from contextlib import ExitStack
 from typing import cast
 
@@ -42,9 +41,7 @@ def main(options: argparse.Namespace) -> None:
     check_output(options.out, [".json"], [options.source])
     settings = settings_from(options)
     # Remember long, so that the baseline spans sleep and wake rather than the last two minutes.
-    settings = dataclasses.replace(
-        settings, animals=(), swd=dataclasses.replace(settings.swd, baseline_s=_MEMORY_S)
-    )
+    settings = settings.changed(animals=(), swd={"baseline_s": _MEMORY_S})
     with ExitStack() as stack:
         if is_address(options.source):
             options.seconds = options.seconds or _LIVE_S

@@ -1,7 +1,6 @@
 """Score event logs or recordings against labels."""
 
 import argparse
-import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -91,8 +90,9 @@ def _roc(
         )
     matrices = {}
     for factor in ROC_FACTORS:
-        own = dataclasses.replace(settings.line_length, threshold_factor=factor)
-        swept = dataclasses.replace(settings, detectors=("line-length",), line_length=own)
+        swept = settings.changed(
+            detectors=["line-length"], line_length={"threshold_factor": factor}
+        )
         first, *others = (
             class_matrix(outcome_of(file, swept, options), spans, options.subject)
             for file, spans in zip(options.files, labels, strict=True)

@@ -1,7 +1,6 @@
 """Choose settings on labelled recordings, and test the choice on held-out data."""
 
 import argparse
-import importlib.util
 from pathlib import Path
 
 from spikewave.cli.options import add_labels, add_settings, not_negative
@@ -51,16 +50,16 @@ def main(options: argparse.Namespace) -> None:
     from spikewave.cli.progress import progress_bar
     from spikewave.cli.score_tables import measures_table
     from stream.errors import notice
+    from stream.extras import installed
     from stream.output import check_output
 
     settings, limit = settings_from(options), options.max_false_per_hour
     check_output(options.out, [".toml"], [*options.files, options.config])
     plot = options.plot or Path(options.out).with_suffix(".png")
-    if options.plot or importlib.util.find_spec("matplotlib"):
+    if options.plot or installed("matplotlib", "plot", "No curve is drawn"):
         check_figure(plot)
     else:
         plot = None
-        notice('No curve is drawn. For that, in a clone of spikewave, run: pip install ".[plot]"')
     recordings = list(zip(options.files, labels_for(options.files, options.labels), strict=True))
     prepare_kernels(settings)
     with progress_bar("Sweeping") as progress:

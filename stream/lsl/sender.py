@@ -12,6 +12,12 @@ from stream.units import MICROVOLTS
 _LINGER_S = 1.0
 
 
+def marker_outlet(name: str, source_id: str) -> Any:
+    """Open a stream of text markers."""
+    pylsl = load_pylsl()
+    return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", source_id))
+
+
 def linger(outlet: Any) -> None:
     """Give receivers time to read: what they have queued dies with the outlet, unannounced."""
     if outlet is not None and outlet.have_consumers():

@@ -1,7 +1,6 @@
 """Triggers as messages to another program: over ZMQ, or as LSL markers."""
 
 import time
-from typing import Any
 
 import msgspec
 import zmq
@@ -10,8 +9,7 @@ from online.events import TriggerEvent
 from online.triggers.devices.protocol import Device, DeviceError, Options
 from stream.address import check_endpoint
 from stream.errors import notice
-from stream.lsl.library import load_pylsl
-from stream.lsl.sender import linger
+from stream.lsl.sender import linger, marker_outlet
 from stream.zeromq.sockets import bind, close_socket, new_socket
 
 TOPIC = b"trigger"
@@ -63,11 +61,7 @@ class LslTrigger(Device):
     NAMES_ANIMAL = True
 
     def __init__(self, place: str, options: Options) -> None:
-        pylsl = load_pylsl()
-        described = pylsl.StreamInfo(
-            place, "Markers", 1, 0.0, "string", f"spikewave-triggers:{place}"
-        )
-        self._outlet: Any = pylsl.StreamOutlet(described)
+        self._outlet = marker_outlet(place, f"spikewave-triggers:{place}")
         if not self._outlet.wait_for_consumers(_JOIN_S):
             _tell_unheard(f"lsl:{place}")
 
