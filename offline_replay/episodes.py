@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
 
-from online.events import EpisodeEvent, Event, GapEvent, StatusEvent
+from online.events import EpisodeEvent, Event, GapEvent, QualityEvent, StatusEvent, TriggerEvent
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,17 @@ class Episode:
 
 
 @dataclass
+class BadSignal:
+    """A stretch in which a channel was flat or railed."""
+
+    subject: str
+    channel: str
+    state: str
+    start_s: float
+    end_s: float
+
+
+@dataclass
 class Outcome:
     """What a run found."""
 
@@ -28,22 +41,58 @@ class Outcome:
     gaps: list[tuple[float, float]] = field(default_factory=list)
     subjects: list[str] = field(default_factory=list)
     detectors: list[str] = field(default_factory=list)
+    bad: list[BadSignal] = field(default_factory=list)
+    triggers: list[TriggerEvent] = field(default_factory=list)
+    started: dict[str, Any] = field(default_factory=dict)
+    """The details of the run's first event."""
+
+    @property
+    def signal_s(self) -> float:
+        """The time outside gaps."""
+        return self.duration_s - sum(end_s - start_s for start_s, end_s in self.gaps)
+
+    @property
+    def start_time(self) -> datetime | None:
+        text = self.started.get("start_time")
+        return datetime.fromisoformat(text) if text else None
+
+    @property
+    def searches(self) -> list[tuple[str, str]]:
+        """Each subject, with each detector that ran on it."""
+        animals = self.started.get("settings", {}).get("animals") or ()
+        own = {animal["subject"]: animal["detectors"] for animal in animals}
+        return [(name, by) for name in self.subjects for by in own.get(name, self.detectors)]
 
 
 def gather(events: Iterable[Event], duration_s: float | None = None) -> Outcome:
     """Collect events. Without `duration_s`, the run is taken to end with its last event."""
     outcome = Outcome()
     steps: dict[int, list[EpisodeEvent]] = {}
+    still_bad: dict[str | None, BadSignal] = {}
     for event in events:
         outcome.duration_s = max(outcome.duration_s, event.decided_s)
         if isinstance(event, EpisodeEvent):
             steps.setdefault(event.id, []).append(event)
         elif isinstance(event, GapEvent):
             outcome.gaps.append((event.start_s, event.end_s))
+        elif isinstance(event, TriggerEvent):
+            outcome.triggers.append(event)
+        elif isinstance(event, QualityEvent):
+            at_s = event.decided_s if event.start_s is None else event.start_s
+            if ended := still_bad.pop(event.channel, None):
+                ended.end_s = max(ended.start_s, at_s)
+            if event.state != "good":
+                stretch = BadSignal(
+                    event.subject or "", event.channel or "", event.state, at_s, at_s
+                )
+                outcome.bad.append(still_bad.setdefault(event.channel, stretch))
         elif isinstance(event, StatusEvent) and event.state == "started" and event.details:
+            outcome.started = event.details
             outcome.subjects += event.details.get("subjects", [])
             outcome.detectors += event.details.get("settings", {}).get("detectors", [])
     outcome.duration_s = duration_s or outcome.duration_s
+    for stretch in still_bad.values():
+        stretch.end_s = outcome.duration_s
     for own in steps.values():
         last = own[-1]
         outcome.episodes.append(

@@ -15,8 +15,8 @@ from multiprocessing.connection import Connection
 
 import zmq
 
-from offline_replay.labels import Label
 from offline_replay.simulator.simulation import Simulation
+from offline_replay.spans import Label
 from online.engine import load_kernels
 from online.live import run_live, tune_interpreter
 from online.settings import Settings

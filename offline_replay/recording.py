@@ -1,18 +1,26 @@
 """A stored file as a stream: chosen channels of one rate, in microvolts, in chunks."""
 
+import bisect
+import dataclasses
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from functools import cached_property
 from numbers import Integral
+from typing import Any
 
-from offline_replay.readers import open_stored
-from offline_replay.stored import Segment, StoredChannel, StoredFile
-from stream.channels import ChannelChoice, distinct_names, find_channels, is_auxiliary
-from stream.errors import InputError, listing, notice
-from stream.info import Chunk, StreamInfo
+import numpy as np
+
+from offline_replay.choosing import check_in_step, default_columns
+from offline_replay.readers import library_faults, open_stored
+from offline_replay.spans import Label
+from offline_replay.stored import Hints, Segment, StoredFile, Track, placed, segments_of
+from stream.channels import ChannelChoice, distinct_names, find_channels
+from stream.errors import InputError, RunError, listing, notice
+from stream.info import Chunk, Samples, StreamInfo
 from stream.live import Closing
 from stream.text import StrPath
-from stream.units import conversion, microvolts_per
+from stream.units import conversion
 
 _VALUES_PER_READ = 2**17
 
@@ -24,6 +32,9 @@ class Recording(Closing):
     segments: tuple[Segment, ...]
     duration_s: float
     """From the first sample to the end of the last, gaps included."""
+    start_time: datetime | None
+    """Of the first sample, where the file says."""
+    format: str
 
     def __init__(
         self,
@@ -32,66 +43,115 @@ class Recording(Closing):
         rate_hz: float | None = None,
         unit: str | None = None,
     ) -> None:
-        self._file = file
+        self.file, self.format, self.name = file, file.format, file.name
         names = distinct_names([channel.name for channel in file.channels])
-        if channels is None:
-            self._columns = _default_columns(file.channels, names)
-        else:
-            self._columns = find_channels(channels, names)
-        chosen = [names[column] for column in self._columns]
-        stored = [file.channels[column] for column in self._columns]
-        self._stored_rate_hz = stored[0].rate_hz
-        if any(channel.rate_hz != self._stored_rate_hz for channel in stored):
-            rates = [f"{name} ({c.rate_hz:g} Hz)" for name, c in zip(chosen, stored, strict=True)]
-            raise InputError(f"The rates differ: {listing(rates)}. Choose channels of one rate.")
-        self._factors, units = conversion(chosen, [channel.unit for channel in stored], unit)
-        rate_hz = self._stored_rate_hz if rate_hz is None else rate_hz
+        columns = _default(file, names) if channels is None else find_channels(channels, names)
+        chosen = [names[column] for column in columns]
+        stored = [file.channels[column] for column in columns]
+        check_in_step(stored, chosen)
+        factors, units = conversion(chosen, [channel.unit for channel in stored], unit)
+        self._gains = factors * [channel.gain for channel in stored]
+        self._offsets = factors * [channel.offset for channel in stored]
+        self._tracks: dict[Track, tuple[list[int], list[int]]] = {}
+        """For each: its own columns, and their places among the chosen."""
+        for place, channel in enumerate(stored):
+            own, places = self._tracks.setdefault(channel.track, ([], []))
+            own.append(channel.column)
+            places.append(place)
+        self._pieces = [
+            dataclasses.replace(same[0], length=min(piece.length for piece in same))
+            for same in zip(*(track.pieces for track in self._tracks), strict=True)
+        ]
+        stored_hz = self._stored_hz = stored[0].rate_hz
+        rate_hz = stored_hz if rate_hz is None else rate_hz
         self.info = StreamInfo(rate_hz, chosen, units, channels_chosen=channels is not None)
-        if not math.isclose(rate_hz, self._stored_rate_hz):
-            notice(f"Using {rate_hz:g} Hz in place of the file's {self._stored_rate_hz:g} Hz.")
-        stretch = self._stored_rate_hz / rate_hz
-        self.segments = tuple(
-            Segment(s.start_s * stretch, s.end_s * stretch) for s in file.segments
-        )
+        if not math.isclose(rate_hz, stored_hz):
+            notice(f"Using {rate_hz:g} Hz in place of the file's {stored_hz:g} Hz.")
+        self._firsts = placed(self._pieces, stored_hz)
+        self.segments = segments_of(self._pieces, stored_hz, rate_hz)
         self.duration_s = self.segments[-1].end_s
+        self.start_time = file.start_time and file.start_time + timedelta(
+            seconds=self._pieces[0].start_s
+        )
+
+    @cached_property
+    def annotations(self) -> tuple[Label, ...]:
+        """The marks that the file holds, in seconds from the first sample."""
+        origin_s, stretch = self._pieces[0].start_s, self._stored_hz / self.info.rate_hz
+        with library_faults(InputError, f"Cannot read the marks of {self.name}"):
+            marks = self.file.annotations()
+        return tuple(
+            dataclasses.replace(
+                mark,
+                start_s=round((mark.start_s - origin_s) * stretch, 9),
+                end_s=round((mark.end_s - origin_s) * stretch, 9),
+            )
+            for mark in sorted(marks)
+        )
 
     def chunks(self, size: int | None = None) -> Iterator[Chunk]:
         """Yield the samples from the start, `size` at a time. No chunk spans a gap."""
         if size is not None and (not isinstance(size, Integral) or size < 1):
             raise InputError(f"The chunk size is {size!r}. Give a whole number of samples from 1.")
-        per_read = max(256, _VALUES_PER_READ // len(self._columns))
+        per_read = max(256, _VALUES_PER_READ // len(self._gains))
         size = size or per_read
         per_read = size * max(1, per_read // size)
-        stored = next_sample = 0
-        for segment in self._file.segments:
-            first = max(next_sample, round(segment.start_s * self._stored_rate_hz))
-            count = round((segment.end_s - segment.start_s) * self._stored_rate_hz)
-            for start in range(0, count, per_read):
-                stop = min(count, start + per_read)
-                block = self._file.read(self._columns, stored + start, stored + stop, self._factors)
+        for index, (first, piece) in enumerate(zip(self._firsts, self._pieces, strict=True)):
+            for start in range(0, piece.length, per_read):
+                block = self._block(index, start, min(piece.length, start + per_read))
                 for row in range(0, len(block), size):
                     yield Chunk(block[row : row + size], first + start + row)
-            stored += count
-            next_sample = first + count
+
+    def read(self, start_s: float, end_s: float, columns: Sequence[int] | None = None) -> Samples:
+        """Return the samples between two times, with NaN where there are none."""
+        wanted = list(range(len(self._gains)) if columns is None else columns)
+        start, stop = (round(time_s * self.info.rate_hz) for time_s in (start_s, end_s))
+        samples = np.full((max(0, stop - start), len(wanted)), np.nan, np.float32)
+        per_read = max(256, _VALUES_PER_READ // len(self._gains))
+        near = max(0, bisect.bisect(self._firsts, start) - 1), bisect.bisect(self._firsts, stop)
+        for index in range(*near):
+            first = self._firsts[index]
+            end = min(stop, first + self._pieces[index].length)
+            for low in range(max(start, first), end, per_read):
+                block = self._block(index, low - first, min(end, low + per_read) - first)
+                samples[low - start :][: len(block)] = block[:, wanted]
+        return samples
 
     def close(self) -> None:
-        self._file.close()
+        self.file.close()
+
+    def _block(self, piece: int, start: int, stop: int) -> Samples:
+        samples = np.empty((stop - start, len(self._gains)), np.float32)
+        with library_faults(RunError, f"Reading {self.name} failed"):
+            for track, (columns, places) in self._tracks.items():
+                row = track.pieces[piece].first_row
+                values = track.read(columns, row + start, row + stop)
+                scaled = values * self._gains[places] + self._offsets[places]
+                samples[:, places if len(self._tracks) > 1 else slice(None)] = scaled
+        return samples
 
 
 def open_recording(
-    path: StrPath,
+    path: StrPath | Any,
     channels: ChannelChoice | None = None,
     *,
     rate_hz: float | None = None,
     unit: str | None = None,
+    variable: str | None = None,
+    dtype: str | None = None,
+    n_channels: int | None = None,
+    scale: float | None = None,
+    header_bytes: int = 0,
 ) -> Recording:
-    """Open an EDF, EDF+ or BDF file.
+    """Open a file or folder of any format that is read, or an MNE `Raw`.
 
     `channels` are names, or numbers from 1. Without them, a file of mixed rates gives the voltage
-    channels of its commonest rate. `rate_hz` replaces a wrong rate in the file's header, and
-    `unit` is that of channels for which it names no voltage.
+    channels of its commonest rate. `rate_hz` gives a missing rate or replaces a wrong one, and
+    `unit` is that of channels for which the file names no voltage. `variable` picks one of several
+    arrays, series or streams. `dtype`, `n_channels` and `header_bytes` describe raw binary, and
+    `scale` is the microvolts in one stored step of a bare array.
     """
-    file = open_stored(path)
+    file = open_stored(path, Hints(rate_hz, variable, dtype, n_channels, scale, header_bytes))
     try:
         return Recording(file, channels, rate_hz, unit)
     except BaseException:
@@ -99,18 +159,44 @@ def open_recording(
         raise
 
 
-def _default_columns(channels: Sequence[StoredChannel], names: Sequence[str]) -> list[int]:
-    columns = list(range(len(channels)))
-    if len({channel.rate_hz for channel in channels}) == 1:
-        return columns
-    columns = [c for c in columns if microvolts_per(channels[c].unit)] or columns
-    voters = [c for c in columns if not is_auxiliary(names[c])] or columns
-    votes = Counter(channels[c].rate_hz for c in voters)
-    rate_hz = max(votes, key=lambda rate: (votes[rate], rate))
-    columns = [c for c in columns if channels[c].rate_hz == rate_hz]
-    left_out = [name for c, name in enumerate(names) if c not in columns]
-    notice(
-        f"The channels' rates differ. Using those at {rate_hz:g} Hz, and leaving out "
-        f"{listing(left_out)}. Choose with --channels to change that."
-    )
+def describe(file: StoredFile) -> dict[str, Any]:
+    """Return what `info --json` prints. Times are of the channels that are read by default."""
+    main = file.channels[default_columns(file.channels)[0]].track
+    segments = segments_of(main.pieces, main.rate_hz, main.rate_hz)
+    origin_s = main.pieces[0].start_s
+    with library_faults(InputError, f"Cannot read the marks of {file.name}"):
+        marks = sorted(file.annotations())
+    return {
+        "format": file.format,
+        "duration_s": segments[-1].end_s,
+        "start_time": file.start_time and (file.start_time + timedelta(0, origin_s)).isoformat(),
+        "channels": [
+            {"name": c.name, "unit": c.unit, "rate_hz": c.rate_hz, "n_samples": c.n_samples}
+            for c in file.channels
+        ],
+        "segments": [vars(segment).copy() for segment in segments],
+        "annotations": [
+            {
+                "start_s": round(mark.start_s - origin_s, 9),
+                "end_s": round(mark.end_s - origin_s, 9),
+                "text": mark.label,
+            }
+            for mark in marks
+        ],
+    }
+
+
+def _default(file: StoredFile, names: tuple[str, ...]) -> list[int]:
+    columns = default_columns(file.channels)
+    if left_out := [c for c in range(len(names)) if c not in set(columns)]:
+        rate_hz = file.channels[columns[0]].rate_hz
+        cause = (
+            f"The channels' rates differ. Using those at {rate_hz:g} Hz, and leaving out"
+            if any(file.channels[c].rate_hz != rate_hz for c in left_out)
+            else "Leaving out, as bad, no brain signal or recorded at other times:"
+        )
+        notice(
+            f"{cause} {listing([names[c] for c in left_out])}. "
+            "Choose with --channels to change that."
+        )
     return columns

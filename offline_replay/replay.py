@@ -23,5 +23,5 @@ def replay(
     stop: threading.Event | None = None,
 ) -> Summary:
     """Run a recording through the engine: at full speed, or at `speed` times real time."""
-    run = Run(engine, sinks, seconds=seconds, stop=stop)
+    run = Run(engine, sinks, seconds=seconds, stop=stop, start_time=recording.start_time)
     return run.consume(timed_chunks(recording, speed, chunk_size))

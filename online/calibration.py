@@ -69,11 +69,7 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         settings: Settings,
     ) -> None:
         """Refuse a stream on which these baselines would mean something else."""
-        if lacking := [name for name in channels if name not in self.channels]:
-            raise _misfit(f"it has {listing(list(self.channels))}, but not {listing(lacking)}")
-        for name, unit in zip(channels, units, strict=True):
-            if unit != self.channels[name].unit:
-                raise _misfit(f"it has {name} in {self.channels[name].unit!r}, not in {unit!r}")
+        self.check_channels(channels, units)
         if not math.isclose(working_rate_hz, self.working_rate_hz, rel_tol=_RATE_TOLERANCE):
             raise _misfit(
                 f"it was made at another sampling rate, with a working rate of "
@@ -81,6 +77,14 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
             )
         if set(settings.mains_hz) != set(self.mains_hz):
             raise _misfit(f"it was made with mains_hz = {list(self.mains_hz)}")
+
+    def check_channels(self, channels: Sequence[str], units: Sequence[str]) -> None:
+        """Refuse channels that it lacks, or has in another unit."""
+        if lacking := [name for name in channels if name not in self.channels]:
+            raise _misfit(f"it has {listing(list(self.channels))}, but not {listing(lacking)}")
+        for name, unit in zip(channels, units, strict=True):
+            if unit != self.channels[name].unit:
+                raise _misfit(f"it has {name} in {self.channels[name].unit!r}, not in {unit!r}")
 
     def learned(self, detector: str, names: Sequence[str], channels: Sequence[str]) -> Learned:
         """Return one detector's values for these channels."""

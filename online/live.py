@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 
 from msgspec.structs import replace
 
@@ -35,6 +36,7 @@ class LiveRun(Run):
         """Detect on a source until the time limit, `stop` or Ctrl-C."""
         self._whole, self._recent = Timing(), Timing()
         self._report_at_s = LATENCY_EVERY_S
+        self.start_time = datetime.now().astimezone()
         return self.consume(self._read(source))
 
     def _read(self, source: Source) -> Iterator[Chunk | None]:

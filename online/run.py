@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
 from importlib.metadata import version
 from typing import Any
 
@@ -30,6 +31,7 @@ class Run:
         seconds: float | None = None,
         stop: threading.Event | None = None,
         watch: "Callable[[Run], None] | None" = None,
+        start_time: datetime | None = None,
     ) -> None:
         """`watch` is called a few times a second, between chunks, to feed a display."""
         if seconds is not None and not 0 < seconds < math.inf:
@@ -39,6 +41,8 @@ class Run:
         self.stop = stop or threading.Event()
         self.summary: Summary | None = None
         """Set when the run has ended, also if it failed."""
+        self.start_time = start_time
+        """Of the first sample."""
         self._sinks = list(sinks)
         self._samples_left = math.inf if seconds is None else round(seconds * engine.info.rate_hz)
         self._next_sample: int | None = None
@@ -112,6 +116,7 @@ class Run:
         engine = self.engine
         details = {
             "version": version("spikewave"),
+            "start_time": self.start_time and self.start_time.isoformat(),
             "rate_hz": engine.info.rate_hz,
             "channels": list(engine.channels),
             "subjects": list(engine.subjects),

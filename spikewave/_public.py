@@ -1,5 +1,7 @@
 """The names that `spikewave` exports."""
 
+from offline_replay.batch import batch
+from offline_replay.batch.tables import BatchResult
 from offline_replay.evoked.response import Response, analyse_responses
 from offline_replay.evoked.settings import EvokedSettings
 from offline_replay.evoked.steps import (
@@ -11,16 +13,19 @@ from offline_replay.evoked.steps import (
 )
 from offline_replay.evoked.stimuli import Stimulus, find_stimuli, marked_stimuli
 from offline_replay.evoked.study import Study, evoked
-from offline_replay.labels import Label, read_labels
+from offline_replay.export import export, to_annotations
+from offline_replay.labels import read_labels
 from offline_replay.methods.engine import ExactEngine
 from offline_replay.methods.focus import focus_map
 from offline_replay.recording import Recording, open_recording
 from offline_replay.replay import replay
+from offline_replay.report import write_report
 from offline_replay.scoring.measures import Score
 from offline_replay.scoring.runs import score
 from offline_replay.scoring.tuning import Tuning, tune
 from offline_replay.simulator.responsive import ResponsiveSimulation
 from offline_replay.simulator.simulation import Simulation
+from offline_replay.spans import Label
 from online.calibration import Calibration, load_calibration
 from online.detectors.published.line_length.settings import LineLengthSettings
 from online.detectors.published.ridge.settings import RidgeSettings
@@ -53,6 +58,7 @@ from stream.info import Chunk, StreamInfo
 from stream.live import Source
 
 __all__ = [
+    "BatchResult",
     "Calibration",
     "Chunk",
     "Engine",
@@ -92,8 +98,10 @@ __all__ = [
     "Tuning",
     "analyse_responses",
     "band_waveforms",
+    "batch",
     "cut_intervals",
     "evoked",
+    "export",
     "find_afterdischarge",
     "find_spikes",
     "find_stimuli",
@@ -113,5 +121,7 @@ __all__ = [
     "score",
     "send_test_pulse",
     "spectrum",
+    "to_annotations",
     "tune",
+    "write_report",
 ]

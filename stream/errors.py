@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -37,6 +38,24 @@ def notices_once() -> Iterator[None]:
         yield
     finally:
         LOGGER.removeFilter(is_new)
+
+
+@contextmanager
+def collected_notices() -> Iterator[list[str]]:
+    """Gather this thread's notices, each once, in place of showing them."""
+    texts: list[str] = []
+    thread = threading.get_ident()
+
+    def passes(record: logging.LogRecord) -> bool:
+        if record.thread == thread and record.getMessage() not in texts:
+            texts.append(record.getMessage())
+        return record.thread != thread
+
+    LOGGER.addFilter(passes)
+    try:
+        yield texts
+    finally:
+        LOGGER.removeFilter(passes)
 
 
 def listing(names: Sequence[str]) -> str:

@@ -3,6 +3,7 @@
 import codecs
 import os
 from pathlib import Path
+from typing import TextIO
 
 from stream.errors import InputError, notice
 
@@ -40,6 +41,18 @@ def read_text(path: StrPath) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def open_text(path: Path) -> TextIO:
+    """Open a text file of any size. Its encoding is told from its start."""
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    encoding = encoding_of(start[:4])
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(start)
+    except UnicodeDecodeError:
+        encoding = _legacy_encoding(start, path) if encoding == "utf-8" else encoding
+    return path.open(encoding=encoding, errors="replace")
+
+
 def encoding_of(start: bytes) -> str:
     """Return the Unicode encoding that a file's first four bytes show."""
     for mark, name in _MARKS:
@@ -57,5 +70,11 @@ def _decode(data: bytes, path: StrPath) -> str | None:
     except UnicodeDecodeError:
         if encoding != "utf-8" or b"\0" in data:
             return None
-    notice(f"{path} is not UTF-8, so it is read as Windows-1252. Save it as UTF-8 to be sure.")
-    return data.decode("cp1252", errors="replace")
+    return data.decode(_legacy_encoding(data, path), errors="replace")
+
+
+def _legacy_encoding(data: bytes, path: StrPath) -> str:
+    """Japanese software gives itself away by how it writes the µ of µV."""
+    encoding, name = ("cp932", "Shift JIS") if b"\x83\xcaV" in data else ("cp1252", "Windows-1252")
+    notice(f"{path} is not UTF-8, so it is read as {name}. Save it as UTF-8 to be sure.")
+    return encoding

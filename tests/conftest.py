@@ -1,5 +1,6 @@
 import hashlib
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -95,3 +96,28 @@ def launch():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("needs Chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    offline = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=["--disable-gpu", *offline])
+
+
+@pytest.fixture
+def page(browser):
+    """A browser tab. A script error, or a request to another machine, fails the test."""
+    context = browser.new_context(viewport={"width": 1280, "height": 800})
+    tab, faults = context.new_page(), []
+    tab.on("pageerror", lambda error: faults.append(error))
+    local = ("file:", "data:", "blob:", "http://127.0.0.1:")
+    tab.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
+    yield tab
+    context.close()
+    assert faults == []

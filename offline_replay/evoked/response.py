@@ -12,9 +12,9 @@ from offline_replay.evoked import steps
 from offline_replay.evoked.settings import EvokedSettings
 from offline_replay.evoked.steps import Burst, Intervals, Span
 from offline_replay.evoked.stimuli import Stimulus, find_stimuli, marked_stimuli, own_stimuli
-from offline_replay.labels import Label
 from offline_replay.methods.signals import Signals
 from offline_replay.recording import open_recording
+from offline_replay.spans import Label
 from online.jit import Floats
 from stream.channels import find_channels, searched_channels
 from stream.errors import InputError, notice
@@ -44,22 +44,24 @@ class Response:
 
 
 def analyse_responses(
-    path: StrPath, settings: EvokedSettings | None = None, labels: Sequence[Label] = ()
+    path: StrPath,
+    settings: EvokedSettings | None = None,
+    labels: Sequence[Label] = (),
+    **reading: Any,
 ) -> Iterator[Response]:
     """Yield a response for each stimulus and channel of a file.
 
     Labels named `stimulus` and `afterdischarge` replace those that would be found.
     """
     settings = settings or EvokedSettings()
-    with open_recording(path, settings.channels) as recording:
+    with open_recording(path, settings.channels, **reading) as recording:
         info = recording.info
         check_limits(info)
         signals = Signals.of(recording)
     try:
         columns = searched_channels(info, None)
-        shared = _shared_stimuli(path, settings)
-        if str(settings.marker) in info.channels:
-            columns = [c for c in columns if info.channels[c] != settings.marker]
+        marker, shared = _shared_stimuli(path, settings, reading)
+        columns = [c for c in columns if info.channels[c] != marker]
         stimuli = _stimuli(signals, columns, settings, labels, shared)
         if not any(stimuli):
             raise InputError(
@@ -78,12 +80,14 @@ def _shifted(stimuli: Sequence[Stimulus], by_s: float) -> list[Stimulus]:
     return [dataclasses.replace(s, start_s=s.start_s + by_s, end_s=s.end_s + by_s) for s in stimuli]
 
 
-def _shared_stimuli(path: StrPath, settings: EvokedSettings) -> list[Stimulus] | None:
-    """Read the marker or reference channel, which may have a rate of its own."""
+def _shared_stimuli(
+    path: StrPath, settings: EvokedSettings, reading: dict[str, Any]
+) -> tuple[str | None, list[Stimulus] | None]:
+    """Return the marker's name, and the stimuli of it or the reference, at its own rate."""
     name = settings.reference if settings.marker is None else settings.marker
     if name is None:
-        return None
-    with open_recording(path, [name]) as recording:
+        return None, None
+    with open_recording(path, [name], **reading) as recording:
         signals, rate_hz = Signals.of(recording), recording.info.rate_hz
     stimuli = []
     for stretch in signals.read(0):
@@ -93,7 +97,7 @@ def _shared_stimuli(path: StrPath, settings: EvokedSettings) -> list[Stimulus] |
             found = marked_stimuli(stretch.values, rate_hz, settings.train_s)
         stimuli += _shifted(found, stretch.first_sample / rate_hz)
     signals.close()
-    return stimuli
+    return None if settings.marker is None else recording.info.channels[0], stimuli
 
 
 def _labelled(

@@ -1,9 +1,9 @@
 """A whole stimulation study, unattended: files in, tables and figures out."""
 
 import itertools
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,11 @@ from offline_replay.evoked.response import Response, analyse_responses
 from offline_replay.evoked.settings import EvokedSettings
 from offline_replay.evoked.steps import SPECTRUM_HZ
 from offline_replay.figures import file_name, save_figure
-from offline_replay.labels import read_labels
-from offline_replay.readers import SUFFIXES
+from offline_replay.folders import is_recording
+from offline_replay.labels import labels_beside, read_timed
+from offline_replay.labels.times import Timebase
+from offline_replay.readers.formats import EDF_SUFFIXES, folder_reader, naturally
+from offline_replay.recording import open_recording
 from offline_replay.tables import write_csv, write_workbook
 from stream.errors import InputError, RunError, notice, notices_once
 from stream.extras import installed
@@ -39,22 +42,16 @@ class Study:
 
 
 def recordings_in(paths: Sequence[StrPath]) -> list[Path]:
-    """Replace each folder with its recordings, in the order stim2, stim10."""
-
-    def naturally(path: Path) -> list[Any]:
-        parts = re.split(r"(\d+)", path.name.casefold())
-        return [int(part) if index % 2 else part for index, part in enumerate(parts)]
-
+    """Replace each folder with its recordings, in the order stim2, stim10: its EDF files if any."""
     files = []
     for path in map(Path, paths):
-        if not path.is_dir():
+        if not path.is_dir() or folder_reader(path):
             files.append(path)
-        elif inside := [each for each in path.iterdir() if each.suffix.lower() in SUFFIXES]:
-            files += sorted(inside, key=naturally)
-        else:
-            raise InputError(
-                f"{path} holds no recording. Give a folder of {', '.join(SUFFIXES)} files."
-            )
+            continue
+        inside = [each for each in sorted(path.iterdir(), key=naturally) if is_recording(each)]
+        if not inside:
+            raise InputError(f"{path} holds no recording. Give the folder that holds them.")
+        files += [each for each in inside if each.suffix.lower() in EDF_SUFFIXES] or inside
     return files
 
 
@@ -65,6 +62,7 @@ def evoked(
     *,
     labels: Sequence[StrPath] | None = None,
     progress: Callable[[float], None] = lambda share: None,
+    **reading: Any,
 ) -> Study:
     """Analyse files or folders, in the order of stimulation, and write the results into `out`.
 
@@ -83,13 +81,9 @@ def evoked(
         for index, file in enumerate(files):
             aligned = []
             try:
-                beside = file.with_suffix(".labels.csv")
-                own = (
-                    read_labels(labels[index] if labels else beside)
-                    if labels or beside.exists()
-                    else []
-                )
-                for response in analyse_responses(file, settings, own):
+                given = labels[index] if labels else labels_beside(file)
+                own = read_timed(given, partial(_timebase, file, reading)) if given else []
+                for response in analyse_responses(file, settings, own, **reading):
                     earlier = series.setdefault(response.channel, [])
                     sketch = plots.Sketch.of(response)
                     earlier.append((f"{len(earlier) + 1}: {file.stem}", sketch))
@@ -119,6 +113,11 @@ def evoked(
     return study
 
 
+def _timebase(file: Path, reading: dict[str, Any]) -> Timebase:
+    with open_recording(file, **reading) as recording:
+        return Timebase.of(recording)
+
+
 def _keep(response: Response, number: int, study: Study, folder: Path, draws: bool) -> None:
     key = {"file": response.file, "channel": response.channel, "stimulation": number}
     study.summary.append(key | response.row)
@@ -134,9 +133,9 @@ def _keep(response: Response, number: int, study: Study, folder: Path, draws: bo
         response.intervals,
     )
     waves: dict[str, Any] = {f"post_{name}": wave for name, wave in response.bands.items()}
-    with atomic(f"{stem}.npz") as partial:
+    with atomic(f"{stem}.npz") as unfinished:
         np.savez(
-            partial,
+            unfinished,
             rate_hz=cut.rate_hz,
             post_start_s=cut.post_start_s,
             pre=cut.pre,

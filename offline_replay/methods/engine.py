@@ -54,6 +54,8 @@ class ExactEngine(Intake):
                 check_microvolts(settings.line_length, self.channels, self.units)
             if name in ("spikes", "hfo"):
                 band_sections(getattr(settings, name).band_hz, info.rate_hz, name)
+        if calibration is not None:
+            calibration.check_channels(self.channels, self.units)
         names = [*self.channels, *(info.channels[column] for column in self._empty_columns)]
         self._signals = Signals(StreamInfo(info.rate_hz, names))
         self._calibration = calibration

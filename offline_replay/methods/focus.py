@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from offline_replay.figures import new_figure, plain
-from offline_replay.tables import read_table
+from offline_replay.typed.tables import has_columns, read_table
 from stream.errors import InputError, listing, notice
 from stream.text import StrPath
 
@@ -13,9 +13,14 @@ Positions = Mapping[str, tuple[float, float]]
 
 def read_positions(path: StrPath) -> dict[str, tuple[float, float]]:
     """Read a table with the columns channel, x and y."""
-    rows = read_table(path, ("channel", "x", "y"))
-    positions = {row.text("channel"): (row.number("x"), row.number("y")) for row in rows}
-    if len(positions) < len(rows):
+    table = read_table(path, has_columns("channel", "x", "y"), "channel,x,y")
+    channel, x, y = map(table.names.index, ("channel", "x", "y"))
+    numbers = table.numbers([x, y])
+    positions = {
+        row.cells[channel]: (table.number(row, x, numbers), table.number(row, y, numbers))
+        for row in table.rows
+    }
+    if len(positions) < len(table.rows):
         raise InputError(f"{path} lists a channel twice. Give each one row.")
     return positions
 

@@ -14,7 +14,6 @@ from online.detectors.published.blocks import Marks
 from online.detectors.published.readings import check_made_for
 from online.detectors.published.rules import Rule, RuleBank
 from online.settings import Settings
-from stream.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -67,8 +66,6 @@ def calibrated(
     calibration: Calibration, detector: str, channel: str, **made_for: float
 ) -> dict[str, float]:
     """Return what a calibration holds of one channel, if it was made with these values."""
-    if channel not in calibration.channels:
-        raise InputError(f"The calibration lacks {channel}. Calibrate again with that channel.")
     learned = calibration.learned(detector, load_detector(detector).LEARNS, [channel])
     check_made_for(learned, detector, **made_for)
     return {name: float(values[0]) for name, values in learned.items()}

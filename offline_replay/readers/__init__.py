@@ -1,32 +1,57 @@
-"""The registry of file formats. A new one takes a module, and a line here."""
+"""The registry of file formats. A new one takes a module, and a line in `formats`."""
 
+import os
 import pkgutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from offline_replay.stored import StoredFile
-from stream.errors import InputError
-from stream.text import StrPath, unreadable
+import numpy as np
 
-# A format is known by its first bytes, since labs name their files freely.
-READERS = {
-    (b"0       ", b"\xffBIOSEMI"): "offline_replay.readers.edf:EdfFile",
-}
-SUFFIXES = (".edf", ".bdf")
-"""The files of a folder that are taken for recordings."""
+from offline_replay.readers.formats import reader_of
+from offline_replay.stored import Hints, StoredFile
+from stream.errors import InputError, RunError
 
 
-def open_stored(path: StrPath) -> StoredFile:
-    """Open a file with the reader for its format."""
+def open_stored(source: Any, hints: Hints | None = None) -> StoredFile:
+    """Open a file or folder with the reader for its format, or take an MNE `Raw`."""
+    hints = hints or Hints()
+    if isinstance(source, str | os.PathLike):
+        reader, given = reader_of(Path(source), hints), Path(source)
+    elif hasattr(source, "ch_names") and hasattr(source, "n_times"):
+        reader, given = "offline_replay.readers.mne_raw:MneRaw", source
+    else:
+        raise InputError(f"Cannot open a {type(source).__name__}. Give a path, or an MNE Raw.")
+    file: StoredFile = pkgutil.resolve_name(reader)()
+    file.name = str(given.resolve()) if isinstance(given, Path) else file.format
     try:
-        with Path(path).open("rb") as file:
-            start = file.read(16)
-        for marks, reader in READERS.items():
-            if start.replace(b"\0", b" ").startswith(marks):
-                opened: StoredFile = pkgutil.resolve_name(reader)(Path(path))
-                return opened
-    except OSError as error:
-        raise unreadable(path, error) from None
-    raise InputError(
-        f"{path} is {'not an EDF, EDF+ or BDF file' if start else 'empty'}. "
-        "Export the recording in one of those formats."
-    )
+        with (
+            library_faults(InputError, f"Cannot use {source}"),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            file.load(given, hints)
+            file.check()
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+@contextmanager
+def library_faults(kind: type[InputError] | type[RunError], failed: str) -> Iterator[None]:
+    """Put into words whatever a damaged file makes a parser raise."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            place = f" ({error.filename})" if error.filename else ""
+            raise kind(f"{failed}: {error.strerror}{place}. Check its files and drive.") from error
+        cause = " ".join(str(error).split())[:300].rstrip(".")
+        if type(error) is not ValueError:
+            cause = f"it seems damaged ({type(error).__name__}: {cause})"
+        raise kind(f"{failed}: {cause}. Export the recording again.") from error

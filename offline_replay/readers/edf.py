@@ -5,61 +5,87 @@ times of EDF+D. So records are read here; the tests check the values against edf
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from offline_replay.readers.edf_header import EdfSignal, read_header
-from offline_replay.stored import Segment, StoredChannel, StoredFile
+from offline_replay.readers.edf_header import EdfSignal, header_text, read_header
+from offline_replay.spans import Label
+from offline_replay.stored import Hints, Piece, StoredChannel, StoredFile, Track
 from stream.errors import InputError, RunError, listing, notice
-from stream.info import Samples
 
 _RECORD_ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)[\x14\x15]")
+_ANNOTATIONS = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d*\.?\d*))?\x14([^\0]*)")
 _WHOLE_RECORD_BYTES = 2**20
 """Larger records are read a channel at a time: some files are one single record."""
 
 
 class EdfFile(StoredFile):
-    """Reads the records that are asked for, and holds no others."""
+    """Reads the records that are asked for, and holds no others. Time 0 is the first's."""
 
-    def __init__(self, path: Path) -> None:
+    def open(self, path: Path) -> None:
+        """Read the header, which is enough for the annotations."""
         self._path = path
-        self._file = path.open("rb")
-        try:
-            self._describe()
-        except ValueError as error:
-            self.close()
-            raise InputError(f"Cannot use {path}: {error}. Export the recording again.") from None
-
-    def close(self) -> None:
-        self._file.close()
-
-    def _describe(self) -> None:
+        self._file = self.held.enter_context(path.open("rb"))
         header = self._header = read_header(self._file)
         self.format = header.format
-        self._signals = [s for s in header.signals if s.per_record and not s.is_annotations]
-        if not self._signals:
-            raise ValueError("it holds no signal, at most annotations")
+        self._records = self._count_records()
+        self._lists = [s for s in header.signals if s.per_record and s.is_annotations]
+        self._origin_s = self._record_onset_s(0) or 0.0
+        self.start_time = header.start_time and header.start_time + timedelta(0, self._origin_s)
+
+    def load(self, path: Path, hints: Hints) -> None:
+        self.open(path)
+        header = self._header
+        signals = [s for s in header.signals if s.per_record and not s.is_annotations]
+        if not signals:
+            raise InputError(
+                f"{path} holds no signal, at most annotations. Give it as --labels, with the "
+                "recording that it belongs to."
+            )
         if not 1e-6 <= header.record_s <= 1e8:
             raise ValueError(f"its records are said to last {header.record_s:g} s")
-        records = self._count_records()
-        if unscaled := [signal.label for signal in self._signals if signal.scale is None]:
+        if unscaled := [signal.label for signal in signals if signal.scale is None]:
             notice(f"The header has no valid range for {listing(unscaled)}: values stay as stored.")
+        sizes = {signal.per_record for signal in signals}
+        stretches = self._stretches(0.5 * header.record_s / max(sizes))
+        tracks = {
+            size: Track(
+                float(f"{size / header.record_s:.15g}"),
+                [Piece(start_s, first * size, count * size) for start_s, first, count in stretches],
+                partial(self._read, signals),
+            )
+            for size in sizes
+        }
         self.channels = [
             StoredChannel(
-                signal.label,
-                signal.unit if signal.scale else "",
-                float(f"{signal.per_record / header.record_s:.15g}"),
-                signal.per_record * records,
+                s.label, s.unit if s.scale else "", tracks[s.per_record], n, *s.scale or (1.0, 0.0)
             )
-            for signal in self._signals
+            for n, s in enumerate(signals)
         ]
-        self.segments = self._find_segments(records)
+
+    def annotations(self) -> list[Label]:
+        return [mark for record in range(self._records) for mark in self._marks_in(record)]
+
+    def _marks_in(self, record: int) -> Iterator[Label]:
+        for signal in self._lists:
+            data = self._bytes(
+                record * self._header.record_values + signal.first, signal.per_record
+            )
+            for onset, duration, texts in _ANNOTATIONS.findall(data):
+                start_s = float(onset) - self._origin_s
+                end_s = start_s + float(b"0" + duration)
+                for text in filter(None, texts.split(b"\x14")):
+                    yield Label(round(start_s, 9), round(end_s, 9), header_text(text))
 
     def _count_records(self) -> int:
         header = self._header
+        if not header.record_bytes:
+            raise ValueError("it holds no signal")
         whole = (self._path.stat().st_size - header.data_start) // header.record_bytes
         if not whole:
             raise ValueError("it ends before its first whole data record")
@@ -71,35 +97,33 @@ class EdfFile(StoredFile):
             )
         return whole
 
-    def _find_segments(self, records: int) -> list[Segment]:
-        header = self._header
-        clock = next((signal for signal in header.signals if signal.is_annotations), None)
-        if not header.format.endswith("+D") or clock is None:
-            return [Segment(0.0, round(records * header.record_s, 9))]
-        half_sample_s = 0.5 / max(channel.rate_hz for channel in self.channels)
-        origin_s = self._record_onset_s(0, clock)
-        stretches = [[0.0, 1]]
-        for record in range(1, records):
-            start_s, count = stretches[-1]
-            onset_s = self._record_onset_s(record, clock) - origin_s
+    def _stretches(self, half_sample_s: float) -> list[tuple[float, int, int]]:
+        """Return the start, the first record and the number of records of each."""
+        if not self.format.endswith("+D") or not self._lists:
+            return [(0.0, 0, self._records)]
+        stretches = [(0.0, 0, 0)]
+        for record in range(self._records):
+            if (onset_s := self._record_onset_s(record)) is None:
+                raise ValueError(f"it has gaps, but record {record + 1} has no start time")
+            start_s, first, count = stretches[-1]
             # A record that starts too early is taken to follow on: time never runs backwards.
-            if onset_s - (start_s + count * header.record_s) > half_sample_s:
-                stretches.append([onset_s, 1])
+            if onset_s - self._origin_s - start_s - count * self._header.record_s > half_sample_s:
+                stretches.append((onset_s - self._origin_s, record, 1))
             else:
-                stretches[-1][1] += 1
-        return [Segment(round(s, 9), round(s + n * header.record_s, 9)) for s, n in stretches]
+                stretches[-1] = (start_s, first, count + 1)
+        return stretches
 
-    def _record_onset_s(self, record: int, clock: EdfSignal) -> float:
-        first = record * self._header.record_values + clock.first
-        found = _RECORD_ONSET.match(self._bytes(first, min(clock.per_record, 32)))
-        if not found:
-            raise ValueError(f"it has gaps, but record {record + 1} has no start time")
-        return float(found[1])
+    def _record_onset_s(self, record: int) -> float | None:
+        if not self._lists:
+            return None
+        first = record * self._header.record_values + self._lists[0].first
+        found = _RECORD_ONSET.match(self._bytes(first, min(self._lists[0].per_record, 32)))
+        return float(found[1]) if found else None
 
-    def read(
-        self, columns: Sequence[int], start: int, stop: int, factors: NDArray[np.float64]
-    ) -> Samples:
-        signals = [self._signals[column] for column in columns]
+    def _read(
+        self, every: Sequence[EdfSignal], columns: Sequence[int], start: int, stop: int
+    ) -> NDArray[np.signedinteger]:
+        signals = [every[column] for column in columns]
         per_record, record_values = signals[0].per_record, self._header.record_values
         first, end = start // per_record, -(-stop // per_record)
         if self._header.record_bytes <= _WHOLE_RECORD_BYTES:
@@ -109,11 +133,7 @@ class EdfFile(StoredFile):
             stored = [records[:, s.first : s.first + per_record].ravel()[wanted] for s in signals]
         else:
             stored = [self._signal_values(s, range(first, end), start, stop) for s in signals]
-        samples = np.empty((stop - start, len(signals)), np.float32)
-        for column, (signal, values) in enumerate(zip(signals, stored, strict=True)):
-            gain, offset = signal.scale or (1.0, 0.0)
-            samples[:, column] = values * (gain * factors[column]) + offset * factors[column]
-        return samples
+        return np.array(stored).T
 
     def _signal_values(
         self, signal: EdfSignal, records: range, start: int, stop: int

@@ -1,7 +1,9 @@
 """The header of an EDF or BDF file, read as tolerantly as its meaning allows."""
 
 import math
+import re
 from dataclasses import dataclass
+from datetime import datetime
 from typing import BinaryIO
 
 _BLOCK = 256
@@ -46,6 +48,7 @@ class EdfHeader:
     stated_records: float
     record_s: float
     signals: tuple[EdfSignal, ...]
+    start_time: datetime | None
 
     @property
     def record_values(self) -> int:
@@ -72,15 +75,15 @@ def read_header(file: BinaryIO) -> EdfHeader:
         position += width * count
     signals, first = [], 0
     for i in range(count):
-        label = _text(fields["label"][i])
+        label = header_text(fields["label"][i])
         per_record = _count(fields["samples_per_record"][i], f"sample count for {label!r}")
         ranges = [_number(fields[name][i]) for name in list(_SIGNAL_FIELDS)[3:7]]
-        unit = _text(fields["unit"][i])
+        unit = header_text(fields["unit"][i])
         signals.append(EdfSignal(label, unit, first, per_record, _scale(*ranges)))
         first += per_record
 
     is_bdf = general[0] == 0xFF
-    variant = _text(general[192:197])[3:]
+    variant = header_text(general[192:197])[3:]
     return EdfHeader(
         format=("BDF" if is_bdf else "EDF") + (variant if variant in ("+C", "+D") else ""),
         value_bytes=3 if is_bdf else 2,
@@ -88,10 +91,23 @@ def read_header(file: BinaryIO) -> EdfHeader:
         stated_records=_number(general[236:244]),
         record_s=_number(general[244:252]),
         signals=tuple(signals),
+        start_time=_start_time(general),
     )
 
 
-def _text(field: bytes) -> str:
+def _start_time(general: bytes) -> datetime | None:
+    """Two digits stand for 1985 to 2084. EDF+ spells the year out, or X if the date is withheld."""
+    try:
+        day, month, year, *clock = map(int, re.findall(rb"\d\d?", general[168:184]))
+        spelt = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", general[88:168])
+        year = int(spelt[1]) if spelt else year + (1900 if year >= 85 else 2000)
+        start = datetime(year, month, day, clock[0], clock[1], clock[2])
+    except (ValueError, IndexError):
+        return None
+    return None if start == datetime(1985, 1, 1) else start
+
+
+def header_text(field: bytes) -> str:
     """The standard asks for ASCII, but "µV" comes in UTF-8, Latin-1 and Shift JIS."""
     field = field.replace(b"\0", b" ").replace(b"\x83\xcaV", b"uV").strip()
     try:
@@ -102,7 +118,7 @@ def _text(field: bytes) -> str:
 
 def _number(field: bytes) -> float:
     try:
-        return float(_text(field).replace(",", "."))
+        return float(header_text(field).replace(",", "."))
     except ValueError:
         return math.nan
 
@@ -110,7 +126,7 @@ def _number(field: bytes) -> float:
 def _count(field: bytes, what: str) -> int:
     value = _number(field)
     if not (value >= 0 and value.is_integer()):
-        raise ValueError(f"its {what} is {_text(field)!r}")
+        raise ValueError(f"its {what} is {header_text(field)!r}")
     return int(value)
 
 

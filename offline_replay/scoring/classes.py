@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from offline_replay.episodes import Outcome
 from offline_replay.figures import BLUE, GREEN, GREY, ORANGE, new_figure
-from offline_replay.labels import Label
 from offline_replay.scoring.matching import IGNORE, TARGETS
+from offline_replay.spans import Label
 
 CLASSES = ("normal", "abnormal", "spike", "seizure")
 """Where two share a second, the later one counts."""

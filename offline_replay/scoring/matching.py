@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offline_replay.episodes import Episode
-from offline_replay.labels import Label
+from offline_replay.spans import Label
 
 LEAD_S = 0.5
 """An onset may come this long before a label, since a label's start is a judgement."""

@@ -1,12 +1,12 @@
 """Scoring whole runs, from their events."""
 
 from collections.abc import Collection, Iterable, Sequence
-from pathlib import Path
 
 from offline_replay.episodes import Outcome, gather
-from offline_replay.labels import Label, read_labels
+from offline_replay.labels import read_labels
 from offline_replay.scoring.matching import IGNORE, TARGETS, Comparison, compare
 from offline_replay.scoring.measures import Score, measure
+from offline_replay.spans import Label
 from online.events import Event
 from stream.errors import InputError, listing, notice, unknown
 from stream.text import StrPath
@@ -27,6 +27,10 @@ def review_labels(labels: Sequence[Label], duration_s: float, targets: Collectio
     """Say which labels will not count, since a misspelling or wrong unit would go unnoticed."""
     if others := sorted({label.label.lower() for label in labels} - {*targets, IGNORE}):
         notice(f"Taken as background, not as discharges: {listing(others)}. See --target.")
+    if instants := sum(
+        e.start_s == e.end_s and e.label in set(targets) - _LESSER_KINDS for e in labels
+    ):
+        notice(f"{instants} labels have no length, so hardly any onset can fall within them.")
     if late := sum(label.start_s >= duration_s for label in labels):
         notice(f"Left out {late} of {len(labels)} labels: the signal ends at {duration_s:g} s.")
 
@@ -44,6 +48,12 @@ def compare_outcome(
     kinds |= _MAIN_KINDS if set(targets) - _LESSER_KINDS else set()
     if subject is not None and subject not in outcome.subjects:
         raise unknown("subject", subject, outcome.subjects)
+    named = sorted({label.subject for label in labels} - {""})
+    by_subject = bool(set(named) & set(outcome.subjects))
+    if len(named) > 1 and not by_subject:
+        notice(
+            f"The labels are of {listing(named)}, but all count for {listing(outcome.subjects)}."
+        )
     return {
         (name, detector): compare(
             [
@@ -51,7 +61,7 @@ def compare_outcome(
                 for e in outcome.episodes
                 if e.last.kind in kinds and (e.last.subject, e.last.detector) == (name, detector)
             ],
-            labels,
+            [label for label in labels if not by_subject or label.subject in ("", name)],
             (0.0, outcome.duration_s),
             outcome.gaps,
             targets,
@@ -89,21 +99,3 @@ def score(
         pairs = listing([f"{name} with {by}" for name, by in found])
         raise InputError(f"These events are of {pairs}. Choose one with subject= and detector=.")
     return measure(found[keys[0]], " ".join(keys[0]))
-
-
-def labels_for(files: Sequence[StrPath], given: Sequence[StrPath] | None) -> list[list[Label]]:
-    """Read one labels file per file: those given, or else NAME.labels.csv beside each.
-
-    "none" stands for a file that is known to hold no discharges.
-    """
-    paths = given or [Path(file).with_suffix(".labels.csv") for file in files]
-    if len(paths) != len(files):
-        raise InputError(
-            f"There are {len(files)} files and {len(paths)} --labels. Give one for each."
-        )
-    if not given and (lacking := [str(path) for path in paths if not Path(path).exists()]):
-        raise InputError(
-            f"There is no {listing(lacking)}. Name each file's labels with --labels, "
-            "or give --labels none for one without discharges."
-        )
-    return [[] if str(path) == "none" else read_labels(path) for path in paths]

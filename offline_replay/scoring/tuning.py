@@ -7,15 +7,16 @@ import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from offline_replay.episodes import Outcome, gather
-from offline_replay.labels import Label
 from offline_replay.recording import open_recording
 from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure
 from offline_replay.scoring.runs import review_labels, target_names
+from offline_replay.spans import Label
 from online.calibration import Calibration
 from online.engine import Engine
 from online.events import Event
@@ -58,6 +59,7 @@ def tune(
     targets: Collection[str] | None = None,
     calibration: Calibration | None = None,
     progress: Callable[[float], None] = lambda share: None,
+    **reading: Any,
 ) -> Tuning:
     """Sweep the `swd` settings over (path, labels) pairs.
 
@@ -85,7 +87,7 @@ def tune(
             def report(share: float, done: int = index) -> None:
                 progress((done + share) / len(recordings))
 
-            outcomes.append(_run_all(path, candidates, calibration, report))
+            outcomes.append(_run_all(path, candidates, calibration, reading, report))
             review_labels(own, outcomes[-1][0].duration_s, targets)
 
     by, folds = _folds(starts, [runs[0].duration_s for runs in outcomes])
@@ -165,11 +167,12 @@ def _run_all(
     path: StrPath,
     candidates: Sequence[Settings],
     calibration: Calibration | None,
+    reading: Mapping[str, Any],
     progress: Callable[[float], None],
 ) -> list[Outcome]:
     """Read the file once, and feed each chunk to an engine per candidate, on all cores."""
     with (
-        open_recording(path, candidates[0].channels) as recording,
+        open_recording(path, candidates[0].channels, **reading) as recording,
         ThreadPoolExecutor(os.cpu_count()) as pool,
     ):
         engines = [

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from offline_replay.labels import Label
 from offline_replay.simulator.simulation import Simulation
+from offline_replay.spans import Label
 from stream.info import Chunk
 
 ARTEFACT_HZ = 8.0

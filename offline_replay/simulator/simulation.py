@@ -4,17 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import signal
 
-from offline_replay.labels import Label
 from offline_replay.recording import Recording
 from offline_replay.simulator.waveforms import WAVEFORMS
-from offline_replay.stored import Segment, StoredChannel, StoredFile
+from offline_replay.spans import Label
+from offline_replay.stored import StoredFile, unbroken
 from online.jit import Floats
 from stream.errors import InputError, unknown
-from stream.info import Samples, StreamInfo, check_limits
-from stream.units import MICROVOLTS
+from stream.info import StreamInfo, check_limits
 
 FIRST_DISCHARGE_S = 10.0
 _BACKGROUND_UV = 40.0
@@ -84,10 +82,10 @@ class _SimulatedFile(StoredFile):
     def __init__(
         self, info: StreamInfo, n_samples: int, scenes: Sequence[Label], seed: int
     ) -> None:
+        super().__init__()
         self._rate_hz = rate_hz = info.rate_hz
         self._seed = seed
-        self.channels = [StoredChannel(n, MICROVOLTS, rate_hz, n_samples) for n in info.channels]
-        self.segments = [Segment(0.0, n_samples / rate_hz)]
+        self.add(unbroken(rate_hz, max(1, n_samples), self._read), info.channels, info.units)
         self._scenes = scenes
         self._bounds = np.round(
             np.reshape([(s.start_s, s.end_s) for s in scenes], (-1, 2)) * rate_hz
@@ -97,12 +95,7 @@ class _SimulatedFile(StoredFile):
         self._block = round(rate_hz)
         self._noises: dict[int, Floats] = {}
 
-    def close(self) -> None:
-        """Nothing is held open."""
-
-    def read(
-        self, columns: Sequence[int], start: int, stop: int, factors: NDArray[np.float64]
-    ) -> Samples:
+    def _read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
         blocks = range(start // self._block, -(-stop // self._block))
         self._noises = {b: self._noises[b] if b in self._noises else self._noise(b) for b in blocks}
         skipped = blocks[0] * self._block
@@ -122,7 +115,7 @@ class _SimulatedFile(StoredFile):
             samples[low - start : high - start] += np.outer(
                 wave[low - first : high - first], self._gains_of(self._scenes[index])
             )
-        return np.asarray(samples[:, columns] * factors, np.float32, order="C")
+        return samples[:, columns]
 
     def _gains_of(self, scene: Label) -> Floats:
         if not scene.channel:

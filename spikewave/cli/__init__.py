@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from spikewave.cli import (
+    batch,
     calibrate,
     demo,
     evoked,
+    export,
     info,
     key,
     latency,
@@ -36,6 +38,8 @@ _COMMANDS = (
     calibrate,
     score,
     tune,
+    export,
+    batch,
     evoked,
     pulse,
     latency,

@@ -2,9 +2,10 @@
 
 import argparse
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import cast
 
-from spikewave.cli.options import add_settings, add_wait, positive
+from spikewave.cli.options import add_reading, add_settings, add_wait, positive
 
 _LIVE_S = 120.0
 _MEMORY_S = 1800.0
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_wait(parser)
     add_settings(parser, calibration=False)
     parser.set_defaults(events=None)
+    add_reading(parser)
 
 
 def main(options: argparse.Namespace) -> None:
@@ -34,14 +36,14 @@ def main(options: argparse.Namespace) -> None:
     from online.triggers.rig import Rig
     from spikewave.cli.detection import displayed
     from spikewave.cli.display import say
-    from spikewave.cli.engines import open_replay, prepare_kernels, settings_from
+    from spikewave.cli.engines import open_replay, plan_from, prepare_kernels
     from stream.address import is_address, open_source
     from stream.output import check_output
 
     check_output(options.out, [".json"], [options.source])
-    settings = settings_from(options)
+    plan = plan_from(options)
     # Remember long, so that the baseline spans sleep and wake rather than the last two minutes.
-    settings = settings.changed(animals=(), swd={"baseline_s": _MEMORY_S})
+    settings = plan.settings.changed(animals=(), swd={"baseline_s": _MEMORY_S})
     with ExitStack() as stack:
         if is_address(options.source):
             options.seconds = options.seconds or _LIVE_S
@@ -52,8 +54,8 @@ def main(options: argparse.Namespace) -> None:
             engine: Intake | Rig = Engine(source.info, settings)
             stack.enter_context(displayed(LiveRun, engine, [], options)).follow(source)
         else:
-            recording, engine = open_replay(options.source, settings, options, stack)
-            run = stack.enter_context(displayed(Run, engine, [], options, recording.duration_s))
+            recording, engine = open_replay(options.source, replace(plan, settings=settings), stack)
+            run = stack.enter_context(displayed(Run, engine, [], options, recording))
             run.consume(recording.chunks())
     cast(Engine, engine).calibration().save(options.out)
     say(f"Wrote {options.out}. Use it with --calibration {options.out}")

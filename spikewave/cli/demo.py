@@ -21,10 +21,10 @@ def main(options: argparse.Namespace) -> None:
     from offline_replay.simulator.simulation import FIRST_DISCHARGE_S, Simulation
     from spikewave.cli.detection import detect_live
     from spikewave.cli.display import say
-    from spikewave.cli.engines import settings_from
+    from spikewave.cli.engines import plan_from
     from stream.address import open_sender
 
-    settings = settings_from(options)
+    plan = plan_from(options)
     animal = Simulation(options.seconds + 1)
     say(
         f"A simulated rat, for {options.seconds:g} s. Its first discharge starts at "
@@ -36,7 +36,7 @@ def main(options: argparse.Namespace) -> None:
         amplifier = threading.Thread(target=deque, args=(sending, 0), daemon=True)
         amplifier.start()
         try:
-            detect_live(sender.address, settings, options, _WAIT_S)
+            detect_live(sender.address, plan, options, _WAIT_S)
         finally:
             stop.set()
             amplifier.join()

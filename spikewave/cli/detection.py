@@ -1,20 +1,22 @@
 """The steps that `demo`, `run` and `replay` share."""
 
 import argparse
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
+from offline_replay.plan import Plan, causal_engine
+from offline_replay.recording import Recording
 from online.event_log import EventLog
 from online.intake import Intake
 from online.live import LiveRun, tune_interpreter
 from online.publishers import open_publisher
 from online.run import Run
-from online.settings import Settings
 from online.sinks import Sink
 from online.triggers.rig import Rig
 from spikewave.cli.display import Display, say
-from spikewave.cli.engines import calibration_from, causal_engine, open_outputs, prepare_kernels
+from spikewave.cli.engines import open_outputs, prepare_kernels
 from spikewave.cli.interrupts import stop_on_signals
 from spikewave.cli.keyboard import keys_for
 from spikewave.cli.wording import summary_lines
@@ -35,11 +37,11 @@ def displayed(
     engine: Intake | Rig,
     publishers: list[Sink],
     options: argparse.Namespace,
-    total_s: float | None = None,
+    recording: Recording | None = None,
 ) -> Iterator[AnyRun]:
     """Give a run with its log and display, and print its summary however it ends."""
     run = None
-    total_s = total_s and min(total_s, options.seconds or total_s)
+    total_s = min(recording.duration_s, options.seconds or math.inf) if recording else None
     with stop_on_signals() as stop:
         try:
             with ExitStack() as stack:
@@ -47,6 +49,7 @@ def displayed(
                 display = stack.enter_context(Display(engine, total_s))
                 sinks: list[Sink] = [*publishers, *log, display]
                 run = kind(engine, sinks, seconds=options.seconds, stop=stop, watch=display.watch)
+                run.start_time = recording.start_time if recording else None
                 if isinstance(engine, Rig):
                     stack.enter_context(keys_for(engine))
                     if getattr(options, "arm", False):
@@ -60,14 +63,13 @@ def displayed(
                     notice("The detector ended without a baseline or without a signal.")
 
 
-def detect_live(
-    address: str, settings: Settings, options: argparse.Namespace, wait_s: float
-) -> None:
+def detect_live(address: str, plan: Plan, options: argparse.Namespace, wait_s: float) -> None:
     """Detect on a live stream until the time limit or Ctrl-C."""
     with ExitStack() as stack:
-        calibration = calibration_from(options, settings)
+        settings = plan.settings
         publishers = open_publishers(options, stack)
         prepare_kernels(settings)
+        calibration = plan.calibration()
         outputs = open_outputs(settings, options, stack)
         stack.enter_context(tune_interpreter())
         source = stack.enter_context(open_source(address, wait_s=wait_s, unit=options.unit))

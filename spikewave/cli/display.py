@@ -16,8 +16,8 @@ from online.live import LiveRun
 from online.run import Run
 from online.sinks import BackgroundSink
 from online.triggers.rig import Rig
-from spikewave.cli.tables import span
 from spikewave.cli.wording import event_line, spread_text
+from stream.durations import span
 from stream.units import MICROVOLTS
 
 _MOST_SUBJECTS = 12

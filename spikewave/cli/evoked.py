@@ -2,7 +2,7 @@
 
 import argparse
 
-from spikewave.cli.options import add_channels, positive
+from spikewave.cli.options import add_channels, add_reading, positive, reading_from
 from spikewave.cli.tables import aligned
 
 
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="each channel's delay after it",
     )
     add("--config", metavar="FILE.toml", help="a file of settings, with the table [evoked]")
+    add_reading(parser, unit=True)
 
 
 def main(options: argparse.Namespace) -> None:
@@ -60,7 +61,12 @@ def main(options: argparse.Namespace) -> None:
     settings = dataclasses.replace(settings, bands_hz=bands_hz, **given)
     with on_compile(announce_compiling), progress_bar("Analysing") as progress:
         study = evoked(
-            options.files, options.out, settings, labels=options.labels, progress=progress
+            options.files,
+            options.out,
+            settings,
+            labels=options.labels,
+            progress=progress,
+            **reading_from(options),
         )
     rows = [
         (

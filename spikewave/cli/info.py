@@ -2,33 +2,48 @@
 
 import argparse
 import json
+from typing import Any
 
-from spikewave.cli.tables import aligned, span
+from spikewave.cli.options import add_reading, reading_from
+from spikewave.cli.tables import aligned
+from stream.durations import span
 
-_MOST_SEGMENTS = 20
+_MOST_LISTED = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="an EDF, EDF+ or BDF file")
+    parser.add_argument("file", metavar="FILE", help="a recording")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add_reading(parser)
 
 
 def main(options: argparse.Namespace) -> None:
     from offline_replay.readers import open_stored
+    from offline_replay.recording import describe
+    from offline_replay.stored import Hints
 
-    with open_stored(options.file) as file:
-        if options.json:
-            print(json.dumps(file.describe()))
-            return
-        print(f"{file.format}, {span(file.segments[-1].end_s)}")
-        rows = [
-            (str(number), c.name, c.unit or "-", f"{c.rate_hz:g} Hz", str(c.n_samples))
-            for number, c in enumerate(file.channels, start=1)
-        ]
-        print("\n".join(aligned([("#", "Channel", "Unit", "Rate", "Samples"), *rows])))
-        if len(file.segments) > 1:
-            print(f"{len(file.segments)} segments, with gaps between:")
-            for segment in file.segments[:_MOST_SEGMENTS]:
-                print(f"  {segment.start_s:.3f} to {segment.end_s:.3f} s")
-            if len(file.segments) > _MOST_SEGMENTS:
-                print("  and more, which --json lists")
+    with open_stored(options.file, Hints(**reading_from(options))) as file:
+        about = describe(file)
+    if options.json:
+        print(json.dumps(about))
+        return
+    began = f", from {about['start_time'].replace('T', ' ')}" if about["start_time"] else ""
+    print(f"{about['format']}, {span(about['duration_s'])}{began}")
+    rows = [
+        (str(number), c["name"], c["unit"] or "-", f"{c['rate_hz']:g} Hz", str(c["n_samples"]))
+        for number, c in enumerate(about["channels"], start=1)
+    ]
+    print("\n".join(aligned([("#", "Channel", "Unit", "Rate", "Samples"), *rows])))
+    if len(about["segments"]) > 1:
+        _list("Segments, with gaps between", about["segments"])
+    if about["annotations"]:
+        _list("Annotations", about["annotations"])
+
+
+def _list(title: str, spans: list[dict[str, Any]]) -> None:
+    print(f"{title}: {len(spans)}")
+    for each in spans[:_MOST_LISTED]:
+        end = f" to {each['end_s']:.3f}" if each["end_s"] > each["start_s"] else ""
+        print(f"  {each['start_s']:.3f}{end} s  {each.get('text', '')}".rstrip())
+    if len(spans) > _MOST_LISTED:
+        print("  and more, which --json lists")

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+from typing import Any
 
 
 def not_negative(text: str) -> float:
@@ -62,6 +63,32 @@ def add_channels(parser: argparse._ActionsContainer) -> None:
     )
 
 
+def add_reading(parser: argparse.ArgumentParser, *, unit: bool = False) -> None:
+    """Add the options for files that do not describe themselves."""
+    add = parser.add_argument_group("reading").add_argument
+    add("--rate", type=positive, metavar="HZ", help="give a missing rate, or replace a wrong one")
+    add("--variable", metavar="NAME", help="the MAT or NumPy variable, NWB series or XDF stream")
+    add("--dtype", metavar="TYPE", help="of raw binary: int16, float32 and the like")
+    add("--n-channels", type=count, metavar="N", help="of raw binary")
+    add("--header-bytes", type=count, metavar="N", help="to skip in raw binary")
+    add("--scale", type=positive, metavar="UV", help="the microvolts in one step of bare numbers")
+    if unit:
+        _add_unit(parser)
+
+
+def reading_from(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords for `open_recording` that were given."""
+    names = ("rate", "unit", "variable", "dtype", "n_channels", "header_bytes", "scale")
+    given = {"rate_hz" if name == "rate" else name: getattr(options, name, None) for name in names}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _add_unit(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--unit", metavar="UNIT", help="of channels that name no voltage: uV, mV or V"
+    )
+
+
 def add_wait(parser: argparse.ArgumentParser) -> None:
     """Add the time to wait for a stream."""
     parser.add_argument(
@@ -81,6 +108,11 @@ def add_labels(parser: argparse.ArgumentParser, *, several: bool) -> None:
         else "score against these"
     )
     parser.add_argument("--labels", nargs="+" if several else None, metavar="LABELS", help=about)
+    add_target(parser)
+
+
+def add_target(parser: argparse.ArgumentParser) -> None:
+    """Add the choice of the labels that count."""
     parser.add_argument(
         "--target",
         type=names,
@@ -106,9 +138,7 @@ def add_settings(parser: argparse.ArgumentParser, *, calibration: bool = True) -
         help="early, balanced (the default), certain, slow, convulsive or absence",
     )
     group.add_argument("--config", metavar="FILE.toml", help="a file of settings")
-    group.add_argument(
-        "--unit", metavar="UNIT", help="of channels that name no voltage: uV, mV or V"
-    )
+    _add_unit(group)
     group.add_argument(
         "--baseline",
         type=span_or_file,

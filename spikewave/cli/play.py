@@ -3,18 +3,19 @@
 import argparse
 import sys
 
-from spikewave.cli.options import add_channels, count, positive
-from spikewave.cli.tables import span
+from spikewave.cli.options import add_channels, add_reading, count, positive, reading_from
+from stream.durations import span
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="an EDF, EDF+ or BDF file")
+    parser.add_argument("file", metavar="FILE", help="a recording")
     parser.add_argument("target", metavar="TARGET", help="lsl:NAME or zmq:tcp://HOST:PORT")
     parser.add_argument(
         "--speed", type=positive, default=1.0, metavar="X", help="send at X times real time"
     )
     parser.add_argument("--chunk", type=count, metavar="N", help="send N samples at a time")
     add_channels(parser)
+    add_reading(parser, unit=True)
 
 
 def main(options: argparse.Namespace) -> None:
@@ -26,7 +27,7 @@ def main(options: argparse.Namespace) -> None:
 
     sent_s = 0.0
     with (
-        open_recording(options.file, options.channels) as recording,
+        open_recording(options.file, options.channels, **reading_from(options)) as recording,
         open_sender(options.target, recording.info, patient=options.speed > 1) as sender,
         stop_on_signals() as stop,
     ):

@@ -3,16 +3,23 @@
 import argparse
 from contextlib import ExitStack
 
-from spikewave.cli.options import add_detection, add_labels, add_offline, count, positive
+from spikewave.cli.options import (
+    add_detection,
+    add_labels,
+    add_offline,
+    add_reading,
+    count,
+    positive,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="an EDF, EDF+ or BDF file")
+    parser.add_argument("file", metavar="FILE", help="a recording")
     parser.add_argument(
         "--speed", type=positive, metavar="X", help="pace at X times real time (default: no pacing)"
     )
     parser.add_argument("--chunk", type=count, metavar="N", help="feed N samples at a time")
-    parser.add_argument("--rate", type=positive, metavar="HZ", help="replace the file's rate")
+    parser.add_argument("--report", metavar="FILE.html", help="write a report to open in a browser")
     add_labels(parser, several=False)
     parser.add_argument(
         "--scores", metavar="FILE.json", help="with --labels, write the scores as JSON"
@@ -23,28 +30,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--positions", metavar="FILE.csv", help="with --out, for a focus map: channel,x,y"
     )
     add_detection(parser)
+    add_reading(parser)
 
 
 def main(options: argparse.Namespace) -> None:
     from offline_replay.episodes import gather
+    from offline_replay.labels import read_labels
     from offline_replay.methods.focus import read_positions
     from offline_replay.methods.output import write_findings
     from offline_replay.pacing import timed_chunks
+    from offline_replay.report import check_report, write_report
     from offline_replay.scoring.measures import measure
-    from offline_replay.scoring.runs import compare_outcome, labels_for
+    from offline_replay.scoring.runs import compare_outcome
     from online.events import Event
     from online.run import Run
     from spikewave.cli.detection import displayed, open_publishers
     from spikewave.cli.display import say
-    from spikewave.cli.engines import open_replay, settings_from
+    from spikewave.cli.engines import open_outputs, open_replay, plan_from
     from spikewave.cli.score_tables import errors_by_time, measures_table, write_scores
-    from stream.errors import InputError
+    from stream.errors import InputError, collected_notices
     from stream.output import check_output
 
-    settings = settings_from(options)
-    labels = labels_for([options.file], [options.labels])[0] if options.labels else None
+    plan = plan_from(options)
+    if options.report:
+        check_report(options.report)
     if options.scores:
-        if labels is None or options.scores == options.events:
+        if not options.labels or options.scores == options.events:
             raise InputError("--scores needs --labels, and another place than --events.")
         check_output(options.scores, [".json"], [options.file, options.calibration])
     if (options.out and not options.offline) or (options.positions and not options.out):
@@ -53,11 +64,19 @@ def main(options: argparse.Namespace) -> None:
     events: list[Event] = []
     with ExitStack() as stack:
         sinks = open_publishers(options, stack)
-        recording, engine = open_replay(options.file, settings, options, stack)
-        if labels is not None or options.out:
+        outputs = open_outputs(plan.settings, options, stack)
+        recording, engine = open_replay(options.file, plan, stack, outputs)
+        labels = None
+        if options.labels:
+            labels = [] if options.labels == "none" else read_labels(options.labels, recording)
+        if options.labels or options.out or options.report:
             sinks.append(events.append)
-        with displayed(Run, engine, sinks, options, recording.duration_s) as run:
+        with displayed(Run, engine, sinks, options, recording) as run:
             run.consume(timed_chunks(recording, options.speed, options.chunk))
+        if options.report:
+            with collected_notices():  # Those about the labels come with the scores, below.
+                write_report(options.report, events, recording, labels, targets=options.target)
+            say(f"Wrote {options.report}.")
     if options.out:
         write_findings(options.out, events, getattr(engine, "pictures", {}), positions)
         say(f"Wrote the methods' figures and tables to {options.out}.")

@@ -20,6 +20,6 @@ def main(options: argparse.Namespace) -> None:
 
     split_address(options.source, source=True)
     from spikewave.cli.detection import detect_live
-    from spikewave.cli.engines import settings_from
+    from spikewave.cli.engines import plan_from
 
-    detect_live(options.source, settings_from(options), options, options.wait)
+    detect_live(options.source, plan_from(options), options, options.wait)

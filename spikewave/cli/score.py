@@ -1,14 +1,15 @@
 """Score event logs or recordings against labels."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spikewave.cli.options import add_labels, add_offline, add_settings
+from spikewave.cli.options import add_labels, add_offline, add_reading, add_settings
 
 if TYPE_CHECKING:
-    from offline_replay.labels import Label
-    from online.settings import Settings
+    from offline_replay.plan import Plan
+    from offline_replay.spans import Label
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_offline(parser)
     add_settings(parser)
+    add_reading(parser)
 
 
 def main(options: argparse.Namespace) -> None:
@@ -39,9 +41,9 @@ def main(options: argparse.Namespace) -> None:
     from offline_replay.scoring.classes import class_matrix, class_scores
     from offline_replay.scoring.matching import Comparison
     from offline_replay.scoring.measures import measure
-    from offline_replay.scoring.runs import compare_outcome, labels_for
+    from offline_replay.scoring.runs import compare_outcome
     from spikewave.cli import score_tables
-    from spikewave.cli.engines import outcome_of, settings_from
+    from spikewave.cli.engines import labels_from, outcome_of, plan_from
     from stream.errors import notices_once
     from stream.output import check_output
 
@@ -49,13 +51,14 @@ def main(options: argparse.Namespace) -> None:
         check_output(options.json, [".json"], [*options.files, options.calibration])
     if options.roc:
         check_figure(options.roc)
-    settings, labels = settings_from(options), labels_for(options.files, options.labels)
+    plan = plan_from(options)
     scores, matrices = [], []
     by_detector: dict[str, Comparison] = {}
     with notices_once():
-        extra = {} if options.roc is None else {"roc": _roc(options, settings, labels)}
+        labels = labels_from(options, plan)
+        extra = {} if options.roc is None else {"roc": _roc(options, plan, labels)}
         for file, own in zip(options.files, labels, strict=True):
-            outcome = outcome_of(file, settings, options)
+            outcome = outcome_of(file, plan)
             found = compare_outcome(outcome, own, options.target, options.subject)
             for key, comparison in found.items():
                 name = " ".join([Path(file).name, *key * (len(found) > 1)])
@@ -75,26 +78,24 @@ def main(options: argparse.Namespace) -> None:
         print("\n".join([*tables, *score_tables.errors_by_time(scores)]))
 
 
-def _roc(
-    options: argparse.Namespace, settings: "Settings", labels: "list[list[Label]]"
-) -> dict[str, Any]:
+def _roc(options: argparse.Namespace, plan: "Plan", labels: "list[list[Label]]") -> dict[str, Any]:
     from offline_replay.figures import save_figure
     from offline_replay.scoring.classes import ROC_FACTORS, class_matrix, plot_roc, roc_curves
     from online.event_log import is_event_log
     from spikewave.cli.engines import outcome_of
     from stream.errors import InputError
 
-    if "line-length" not in settings.detectors or any(map(is_event_log, options.files)):
+    if "line-length" not in plan.settings.detectors or any(map(is_event_log, options.files)):
         raise InputError(
             "--roc replays recordings with line-length. Give those, and --detector line-length."
         )
     matrices = {}
     for factor in ROC_FACTORS:
-        swept = settings.changed(
+        swept = plan.settings.changed(
             detectors=["line-length"], line_length={"threshold_factor": factor}
         )
         first, *others = (
-            class_matrix(outcome_of(file, swept, options), spans, options.subject)
+            class_matrix(outcome_of(file, replace(plan, settings=swept)), spans, options.subject)
             for file, spans in zip(options.files, labels, strict=True)
         )
         matrices[factor] = sum(others, first)

@@ -1,50 +1,15 @@
 """Scores in words, and as JSON."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from offline_replay.scoring.measures import Estimate, Onset, Score
-from spikewave.cli.tables import aligned, span
+from offline_replay.scoring.measures import Onset, Score
+from offline_replay.scoring.wording import MEASURES, number_text
+from spikewave.cli.tables import aligned
 from stream.output import write_text
 
 VERSION = 1
-
-
-def _estimate(found: Estimate | None, digits: int = 2) -> str:
-    if found is None:
-        return "-"
-    return f"{found.value:.{digits}f} ({found.low:.{digits}f}-{found.high:.{digits}f})"
-
-
-def _number(value: float | None, form: str = "{:.3f}") -> str:
-    return "-" if value is None else form.format(value)
-
-
-def _delay(score: Score) -> str:
-    if score.delay is None:
-        return "-"
-    return f"{score.delay.median_s:.2f}, {score.delay.p90_s:.2f}, {score.delay.worst_s:.2f} s"
-
-
-_ROWS: dict[str, Callable[[Score], str]] = {
-    "Signal scored": lambda s: span(s.scored_s),
-    "Labels found": lambda s: f"{len(s.hits)} of {len(s.hits) + len(s.misses)}",
-    "  and confirmed": lambda s: str(sum(hit.confirmed for hit in s.hits)),
-    "Split onsets": lambda s: str(len(s.splits)),
-    "False onsets": lambda s: str(len(s.false_onsets)),
-    "  of them confirmed": lambda s: str(sum(onset.confirmed for onset in s.false_onsets)),
-    "Delay: median, p90, worst": _delay,
-    "Sensitivity (95% interval)": lambda s: _estimate(s.sensitivity),
-    "Precision": lambda s: _estimate(s.precision),
-    "False onsets per hour": lambda s: _estimate(s.false_onsets_per_hour, 1),
-    "  confirmed only": lambda s: _estimate(s.false_confirmed_per_hour, 1),
-    "Time in alarm": lambda s: _number(s.time_in_alarm, "{:.1%}"),
-    "Time-based sensitivity": lambda s: _number(s.time_based.sensitivity),
-    "  specificity": lambda s: _number(s.time_based.specificity),
-    "  PPV": lambda s: _number(s.time_based.ppv),
-    "  NPV": lambda s: _number(s.time_based.npv),
-}
 _SIDE_BY_SIDE = 3
 
 
@@ -53,7 +18,7 @@ def measures_table(scores: Sequence[Score]) -> Iterator[str]:
     for first in range(0, len(scores), _SIDE_BY_SIDE):
         part = scores[first : first + _SIDE_BY_SIDE]
         yield ""
-        rows = [[title, *map(cell, part)] for title, cell in _ROWS.items()]
+        rows = [[title, *map(cell, part)] for title, cell in MEASURES.items()]
         yield from aligned([["", *(score.name for score in part)], *rows])
 
 
@@ -68,7 +33,7 @@ def class_tables(extra: Mapping[str, Any]) -> Iterator[str]:
         yield from aligned([["", *found["classes"]], *rows])
         groups = [name for name, value in found.items() if isinstance(value, dict)]
         yield ""
-        rows = [[name, *map(_number, found[name].values())] for name in groups]
+        rows = [[name, *map(number_text, found[name].values())] for name in groups]
         yield from aligned([["", "Accuracy", "Precision", "Recall", "F"], *rows])
     for name, curve in extra.get("roc", {}).get("curves", {}).items():
         yield f"Area under the ROC curve, {name}: {curve['auc']:.3f}"

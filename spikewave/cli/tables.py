@@ -1,4 +1,4 @@
-"""Plain text tables and durations."""
+"""Plain text tables."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,11 +8,3 @@ def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "  ".join(map(str.ljust, row, widths)).rstrip()
-
-
-def span(seconds: float) -> str:
-    """Put a duration in the units that suit it."""
-    if seconds < 100:
-        return f"{seconds:.1f} s"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"

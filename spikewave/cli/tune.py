@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from spikewave.cli.options import add_labels, add_settings, not_negative
+from spikewave.cli.options import add_labels, add_reading, add_settings, not_negative
 
 
 def _swept(text: str) -> tuple[str, list[float]]:
@@ -36,31 +36,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="values of a [swd] setting to try, in place of the default sweep; may be repeated",
     )
     add_settings(parser)
+    add_reading(parser)
 
 
 def main(options: argparse.Namespace) -> None:
     from msgspec.structs import replace
 
     from offline_replay.figures import check_figure
-    from offline_replay.scoring.runs import labels_for
     from offline_replay.scoring.tuning import tune
     from offline_replay.scoring.tuning_plot import plot_tuning
     from online.settings_file import save_settings
-    from spikewave.cli.engines import calibration_from, prepare_kernels, settings_from
+    from spikewave.cli.engines import labels_from, plan_from, prepare_kernels
     from spikewave.cli.progress import progress_bar
     from spikewave.cli.score_tables import measures_table
     from stream.errors import notice
     from stream.extras import installed
     from stream.output import check_output
 
-    settings, limit = settings_from(options), options.max_false_per_hour
+    plan = plan_from(options)
+    settings, limit = plan.settings, options.max_false_per_hour
     check_output(options.out, [".toml"], [*options.files, options.config])
     plot = options.plot or Path(options.out).with_suffix(".png")
     if options.plot or installed("matplotlib", "plot", "No curve is drawn"):
         check_figure(plot)
     else:
         plot = None
-    recordings = list(zip(options.files, labels_for(options.files, options.labels), strict=True))
+    recordings = list(zip(options.files, labels_from(options, plan), strict=True))
     prepare_kernels(settings)
     with progress_bar("Sweeping") as progress:
         tuning = tune(
@@ -69,8 +70,9 @@ def main(options: argparse.Namespace) -> None:
             sweep=dict(options.sweep) if options.sweep else None,
             max_false_per_hour=limit,
             targets=options.target,
-            calibration=calibration_from(options, settings),
+            calibration=plan.calibration(),
             progress=progress,
+            **plan.reading,
         )
     comment = f"Chosen by spikewave tune, for at most {limit:g} false onsets per hour."
     save_settings(tuning.settings, options.out, comment)

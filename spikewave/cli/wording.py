@@ -13,7 +13,8 @@ from online.events import (
 )
 from online.summary import SubjectSummary, Summary
 from online.triggers.effects import MeanDuration, TriggerSummary
-from spikewave.cli.tables import aligned, span
+from spikewave.cli.tables import aligned
+from stream.durations import span
 
 _TOO_MANY_TO_LIST = ("spike", "abnormal", "rhythmic", "hfo")
 _CLOSINGS = {

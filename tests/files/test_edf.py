@@ -1,4 +1,3 @@
-import json
 import tracemalloc
 
 import edfio
@@ -7,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from offline_replay.readers import edf, open_stored
+from offline_replay.readers import edf
 from spikewave import Engine, InputError, open_recording, replay
 from tests.helpers import of_type, whole, write_edf
 
@@ -37,25 +36,6 @@ def test_values_agree_with_edfio(tmp_path, monkeypatch, bdf, by_channel, record_
     assert [chunk.first_sample for chunk in chunks] == list(range(0, 2000, size))
     expected = 1000 * np.column_stack([signals[1].data, signals[0].data])
     np.testing.assert_allclose(np.concatenate([c.samples for c in chunks]), expected, rtol=1e-6)
-
-
-def test_public_sample_files(formats):
-    entries = json.loads((formats / "expected.json").read_text())
-    names = [name for name in entries if name.endswith((".edf", ".bdf"))]
-    assert names
-    for name in names:
-        expected = entries[name]
-        if not expected["n_channels"]:
-            with pytest.raises(InputError, match="no signal"):
-                open_stored(formats / name)
-            continue
-        with open_stored(formats / name) as file:
-            assert [channel.rate_hz for channel in file.channels] == expected["rates_hz"]
-            assert [channel.n_samples for channel in file.channels] == expected["n_samples"]
-            pairs = zip(file.segments, file.segments[1:], strict=False)
-            assert [[a.end_s, b.start_s] for a, b in pairs] == expected.get("gaps_s", [])
-        with open_recording(formats / name, [1]) as recording:
-            np.testing.assert_allclose(whole(recording)[:5, 0], expected["first5"], rtol=1e-6)
 
 
 def test_gaps_of_edf_plus_d_become_events(tmp_path):

@@ -1,0 +1,106 @@
+"""Labels, from a table or from the annotations of a recording."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from offline_replay.labels.columns import is_heading
+from offline_replay.labels.table import labels_in
+from offline_replay.labels.times import Timebase
+from offline_replay.readers import library_faults, open_stored
+from offline_replay.readers.edf import EdfFile
+from offline_replay.readers.formats import EDF, marked_reader
+from offline_replay.recording import Recording
+from offline_replay.spans import NO_SAMPLES, Label
+from offline_replay.typed.tables import read_table
+from stream.errors import InputError, listing, notice
+from stream.text import StrPath
+
+_EDGE = re.compile(r"(.*?)[ _-]*\b(?:(start|onset|begin|on)|end|offset|stop|off)s?")
+_BESIDE = (".labels.csv", ".labels.tsv", ".labels.xlsx", ".labels.edf")
+
+
+def read_labels(path: StrPath, recording: Recording | None = None) -> list[Label]:
+    """Read labels from CSV, TSV, Excel, BIDS events, or the annotations of a recording.
+
+    Times of day and sample numbers need the `recording` that the labels are of.
+    """
+    return read_timed(path, lambda: Timebase.of(recording) if recording else Timebase())
+
+
+def read_timed(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
+    """Read labels; `timebase` is called only if their times need it."""
+    reader = marked_reader(Path(path))
+    if reader is None:
+        return sorted(labels_in(read_table(path, is_heading, "start_s,end_s,label"), timebase))
+    if reader != EDF:
+        with open_stored(path) as file:
+            return _from_marks(Recording(file, unit="uV").annotations, path)
+    with EdfFile() as edf, library_faults(InputError, f"Cannot use {path}"):
+        edf.open(Path(path))
+        marks, own_start = edf.annotations(), edf.start_time
+    base = timebase() if own_start else Timebase()
+    shift_s = base.seconds_to(own_start) if own_start and base.start_time else 0.0
+    if abs(shift_s) >= (base.duration_s or 0) > 0:
+        notice(f"{path} starts at {own_start}, outside the recording. Its times count from 0.")
+    elif shift_s:
+        notice(f"{path} starts {shift_s:g} s after the recording. Its times are moved by that.")
+        marks = [replace(m, start_s=m.start_s + shift_s, end_s=m.end_s + shift_s) for m in marks]
+    return _from_marks(marks, path)
+
+
+def _from_marks(marks: Iterable[Label], path: StrPath) -> list[Label]:
+    labels = []
+    for mark in _paired(sorted(marks)):
+        text, _, subject = mark.label.partition("@@")
+        if mark.end_s >= 0 and text != NO_SAMPLES:
+            start_s = max(0.0, mark.start_s)
+            labels.append(Label(start_s, mark.end_s, text.strip().lower(), subject=subject))
+    if not labels:
+        notice(f"{path} holds no annotations, so there are no labels.")
+    return sorted(labels)
+
+
+def _paired(marks: Iterable[Label]) -> Iterator[Label]:
+    """Join instants such as "SWD start" and "SWD end" into a span."""
+    opened: dict[str, Label] = {}
+    for mark in marks:
+        edge = _EDGE.fullmatch(mark.label.lower().replace("_", " ").strip())
+        if not edge or mark.end_s > mark.start_s or not (edge[2] or edge[1] in opened):
+            yield mark
+        elif edge[2]:
+            if edge[1] in opened:
+                yield opened[edge[1]]
+            opened[edge[1]] = mark
+        else:
+            yield Label(opened.pop(edge[1]).start_s, mark.end_s, edge[1] or "swd")
+    yield from opened.values()
+
+
+def labels_beside(file: StrPath) -> Path | None:
+    """Return NAME.labels.csv or the like, or else the events of a BIDS recording."""
+    path = Path(file).absolute()
+    names = [path.stem + ending for ending in _BESIDE]
+    if bids := re.fullmatch(r"(sub-.*)_(i?eeg|ecephys)", path.stem):
+        names.append(f"{bids[1]}_events.tsv")
+    return next((path.with_name(name) for name in names if path.with_name(name).exists()), None)
+
+
+def label_files(files: Sequence[StrPath], given: Sequence[StrPath] | None) -> list[StrPath | None]:
+    """Return each file's labels file: the one given, or else the one beside it.
+
+    "none" stands for a file that is known to hold no discharges.
+    """
+    if given and len(given) != len(files):
+        raise InputError(
+            f"There are {len(files)} files and {len(given)} --labels. Give one for each."
+        )
+    if given:
+        return [None if str(path) == "none" else path for path in given]
+    if lacking := [f"{Path(file).stem}.labels.csv" for file in files if not labels_beside(file)]:
+        raise InputError(
+            f"There is no {listing(lacking)}. Name each file's labels with --labels, "
+            "or give --labels none for one without discharges."
+        )
+    return [labels_beside(file) for file in files]

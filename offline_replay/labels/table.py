@@ -1,0 +1,130 @@
+"""From the rows of a typed table to labels."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+
+from offline_replay.labels.columns import TimeColumn, text_column, time_columns
+from offline_replay.labels.times import Reading, Timebase, clock_seconds, elapsed_s
+from offline_replay.spans import Label
+from offline_replay.typed.clocks import DAY_S, SECONDS_IN, read_clock
+from offline_replay.typed.numbers import plain
+from offline_replay.typed.tables import Row, TypedTable
+from stream.errors import InputError
+
+_NOTHING = ("", "n/a", "na", "nan", "-")
+_AMOUNT = re.compile(r"(\d[\d.,' ]*?) ?([^\W\d_]+)\.? ?")
+
+
+def labels_in(table: TypedTable, timebase: Callable[[], Timebase]) -> list[Label]:
+    """Return a label for each row."""
+    return _Reader(table, cache(timebase)).labels()
+
+
+class _Reader:
+    def __init__(self, table: TypedTable, timebase: Callable[[], Timebase]) -> None:
+        self._table, self._timebase = table, timebase
+        start, self._end, self._duration = map(self._column, ("start", "end", "duration"))
+        assert start is not None
+        self._start = start
+        chosen = filter(None, (start, self._end, self._duration))
+        self._numbers = table.numbers([column.index for column in chosen])
+
+    def labels(self) -> list[Label]:
+        rows = self._table.rows
+        bounds = [(self._time(row, self._start), self._end_of(row)) for row in rows]
+        readings = [each for pair in bounds for each in pair if isinstance(each, Reading)]
+        if readings:
+            seconds = clock_seconds(readings, self._start.style, self._timebase())
+        found = iter(seconds if readings else ())
+        texts = [text_column(self._table.headings, r) for r in ("label", "channel", "subject")]
+        labels = []
+        for row, (start, end) in zip(rows, bounds, strict=True):
+            start_s = next(found) if isinstance(start, Reading) else start
+            end_s = next(found) if isinstance(end, Reading) else end
+            if end_s is None:
+                end_s = round(start_s + self._length_s(row), 9)
+            elif isinstance(end, Reading) and end_s < start_s and self._past_midnight(end):
+                end_s += DAY_S
+            if not 0 <= start_s <= end_s:
+                raise InputError(
+                    f"{row.place} ends before it starts, or starts before 0. Correct it."
+                )
+            label, channel, subject = (self._text(row, index) for index in texts)
+            labels.append(Label(start_s, end_s, label.lower() or "swd", channel, subject))
+        return labels
+
+    def _past_midnight(self, end: Reading) -> bool:
+        """One date for the whole row, with an end in the first hour of the next day."""
+        shared = self._end is not None and self._end.date_index == self._start.date_index
+        return shared and self._start.date_index is not None and end.clock.seconds < 3600
+
+    def _column(self, role: str) -> TimeColumn | None:
+        found = time_columns(self._table.headings, role)
+        if len(found) > 1 and found[0].rank == found[1].rank and found[0].unit_s == found[1].unit_s:
+            names = " and ".join(self._table.headings[column.index] for column in found[:2])
+            raise InputError(f"{self._table.path} has both {names}. Keep one of them.")
+        return found[0] if found else None
+
+    def _text(self, row: Row, index: int | None) -> str:
+        text = "" if index is None else " ".join(row.cells[index].split())
+        return "" if text == "n/a" and index != text_column(self._table.headings, "label") else text
+
+    def _end_of(self, row: Row) -> float | Reading | None:
+        if self._end is None or (self._duration and row.cells[self._end.index].lower() in _NOTHING):
+            return None
+        return self._time(row, self._end)
+
+    def _length_s(self, row: Row) -> float:
+        assert self._duration is not None
+        if row.cells[self._duration.index] == "n/a":  # How BIDS says that it is not known.
+            return 0.0
+        length = self._time(row, self._duration)
+        if not isinstance(length, Reading):
+            return length
+        return length.clock.seconds if self._duration.style == "hours" else elapsed_s(length.clock)
+
+    def _time(self, row: Row, column: TimeColumn) -> float | Reading:
+        text = row.cells[column.index]
+        if (value := self._numbers.read(text, row.place)) is not None and column.style in (
+            "",
+            "elapsed",
+        ):
+            return round(value * self._unit_s(row, column), 9)
+        if (spelt_s := self._spelt_out(text, row)) is not None:
+            return spelt_s
+        if (clock := read_clock(text)) is None:
+            raise InputError(
+                f"{row.place} has {self._table.headings[column.index]} = {text!r}. "
+                "Give seconds, as 12.5, or a time, as 0:01:12.5."
+            )
+        if column.date_index is not None and column is not self._duration and not clock.dates:
+            dated = read_clock(f"{row.cells[column.date_index]} {text}")
+            # The date may be that of the session, beside times since its start.
+            if dated and column.style not in ("elapsed", "minutes") and self._is_of_day():
+                clock = dated
+        return Reading(row.place, text, clock, column is self._start)
+
+    def _is_of_day(self) -> bool:
+        """Dates tell days apart only in a recording of more than one."""
+        return (self._timebase().duration_s or 0) > DAY_S or self._start.style == "clock"
+
+    def _unit_s(self, row: Row, column: TimeColumn) -> float:
+        if column.unit_s is not None:
+            return column.unit_s
+        if rate_hz := self._timebase().rate_hz:
+            return 1 / rate_hz
+        raise InputError(f"{row.place} counts in samples, but the rate is not known. Give seconds.")
+
+    def _spelt_out(self, text: str, row: Row) -> float | None:
+        """Read "12.5 s" or "1 min 3 s"."""
+        text = plain(text).lower()
+        parts = _AMOUNT.findall(text)
+        if not parts or _AMOUNT.sub("", text) or any(unit not in SECONDS_IN for _, unit in parts):
+            return None
+        total_s = 0.0
+        for amount, unit in parts:
+            if (value := self._numbers.read(amount, row.place)) is None:
+                return None
+            total_s += value * SECONDS_IN[unit]
+        return round(total_s, 9)

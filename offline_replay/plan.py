@@ -1,0 +1,96 @@
+"""How files are to be replayed: from settings and file names to a recording and its engine."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+from offline_replay.baselines import calibrate_on
+from offline_replay.readers import open_stored
+from offline_replay.recording import Recording
+from offline_replay.stored import Hints
+from online.calibration import Calibration, load_calibration
+from online.engine import Engine
+from online.intake import Intake
+from online.settings import Settings
+from online.triggers.devices import Outputs
+from online.triggers.rig import Rig
+from stream.channels import distinct_names, find_channels
+from stream.errors import InputError
+from stream.info import StreamInfo, check_limits
+from stream.text import StrPath
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything besides the file that decides a replay's events."""
+
+    settings: Settings
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    """Keyword arguments of `open_recording`."""
+    calibration_file: StrPath | None = None
+    baseline_file: StrPath | None = None
+    offline: bool = False
+
+    def open(self, path: StrPath) -> tuple[Recording, Settings]:
+        """Open the chosen channels, and return the settings that then fit the recording."""
+        settings, hints = self.settings, dict(self.reading)
+        unit = hints.pop("unit", None)
+        with ExitStack() as stack:
+            file = stack.enter_context(open_stored(path, Hints(**hints)))
+            names = distinct_names([channel.name for channel in file.channels])
+            empty, veto = (
+                None if channel is None else names[find_channels([channel], names)[0]]
+                for channel in (settings.empty_channel, settings.trigger.veto_channel)
+            )
+            channels = settings.channels and (*settings.channels, *filter(None, (empty, veto)))
+            recording = Recording(file, channels, hints.get("rate_hz"), unit)
+            others = [name for name in recording.info.channels if name != veto]
+            fitted = settings.changed(
+                channels=others if channels and veto else None,
+                line_length={"empty_channel": empty},
+                trigger={"veto_channel": veto},
+            )
+            stack.pop_all()
+        return recording, fitted
+
+    def calibration(self) -> Calibration | None:
+        """Return the named calibration, or that of the baseline file."""
+        if self.baseline_file and not self.offline:
+            recording, fitted = self.open(self.baseline_file)
+            with recording:
+                return calibrate_on(recording, fitted)
+        return None if self.calibration_file is None else load_calibration(self.calibration_file)
+
+    def prepare(
+        self, path: StrPath, stack: ExitStack, outputs: Outputs | None = None
+    ) -> tuple[Recording, Intake | Rig]:
+        """Open a recording, and make its engine."""
+        recording, fitted = self.open(path)
+        stack.enter_context(recording)
+        check_limits(recording.info)
+        if fitted.baseline and fitted.baseline[1] > recording.duration_s:
+            raise InputError(
+                f"The baseline ends at {fitted.baseline[1]:g} s, but {path} lasts "
+                f"{recording.duration_s:g} s. Give a span within it."
+            )
+        if not self.offline:
+            return recording, causal_engine(recording.info, fitted, self.calibration(), outputs)
+        from offline_replay.methods.engine import ExactEngine
+
+        baseline = (
+            stack.enter_context(self.open(self.baseline_file)[0]) if self.baseline_file else None
+        )
+        return recording, ExactEngine(recording.info, fitted, self.calibration(), baseline)
+
+
+def causal_engine(
+    info: StreamInfo, settings: Settings, calibration: Calibration | None, outputs: Outputs | None
+) -> Engine | Rig:
+    """Return a rig where there are triggers or several animals, and else the bare engine."""
+    if outputs is not None:
+        return Rig(info, settings, calibration, trigger=outputs)
+    if not settings.animals:
+        return Engine(info, settings, calibration)
+    animals = [each.changed(trigger={"target": None}) for each in settings.animals]
+    return Rig(info, settings.changed(animals=animals), calibration)

@@ -1,0 +1,1 @@
+"""Recordings saved as text: CSV and its kin, and the exports of LabChart and SleepSign."""
