@@ -32,6 +32,18 @@ def write_recording(path: Path, seconds: float, n_channels: int, rate_hz: float 
     edfio.Edf(signals).write(path)
 
 
+def repeated(path: Path, copy: Path, times: int) -> Path:
+    """Write an EDF whose records are those of another, several times over."""
+    with path.open("rb") as source, copy.open("wb") as target:
+        general = source.read(256)
+        target.write(general[:236] + f"{int(general[236:244]) * times:<8}".encode() + general[244:])
+        target.write(source.read(int(general[184:192]) - 256))
+        records = source.read()
+        for _ in range(times):
+            target.write(records)
+    return copy
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=1.0)

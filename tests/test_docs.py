@@ -33,6 +33,9 @@ def lab(tmp_path, monkeypatch):
         labels = "start_s,end_s,label\n10,14,swd\n25,31,swd\n45,50,swd\n"
         (tmp_path / f"{name}.labels.csv").write_text(labels)
     (tmp_path / "positions.csv").write_text("channel,x,y\nFrL,-2,2\nFrR,2,2\n")
+    (tmp_path / "manifest.csv").write_text(
+        "file,animal,group\nrat7.edf,7,drug\nrat8.edf,8,saline\n"
+    )
     (tmp_path / "kindling").mkdir()
     samples = simulate(60, [(15, 25, "stimulus"), (25.5, 40, "seizure")], rate_hz=200)
     write_edf(tmp_path / "kindling" / "stim1.edf", samples, 200)

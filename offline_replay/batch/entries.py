@@ -114,8 +114,8 @@ def _entry(table: TypedTable, row: Row, folder: Path) -> Entry:
     return Entry(
         file=cells["file"].replace("\\", "/"),
         path=path,
-        animal=cells["animal"],
-        group=cells["group"],
+        animal=" ".join(cells["animal"].split()),
+        group=" ".join(cells["group"].split()),
         channels=tuple(
             filter(None, map(str.strip, cells["channels"].replace(";", ",").split(",")))
         ),

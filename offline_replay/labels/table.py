@@ -2,23 +2,41 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 from offline_replay.labels.columns import TimeColumn, text_column, time_columns
 from offline_replay.labels.times import Reading, Timebase, clock_seconds, elapsed_s
 from offline_replay.spans import Label
-from offline_replay.typed.clocks import DAY_S, SECONDS_IN, read_clock
+from offline_replay.typed.clocks import DAY_S, SECONDS_IN, read_clock, words
 from offline_replay.typed.numbers import plain
 from offline_replay.typed.tables import Row, TypedTable
 from stream.errors import InputError
 
 _NOTHING = ("", "n/a", "na", "nan", "-")
+_SHORTEST_S = 0.005
 _AMOUNT = re.compile(r"(\d[\d.,' ]*?) ?([^\W\d_]+)\.? ?")
 
 
 def labels_in(table: TypedTable, timebase: Callable[[], Timebase]) -> list[Label]:
     """Return a label for each row."""
-    return _Reader(table, cache(timebase)).labels()
+    return _Reader(_with_units(table), cache(timebase)).labels()
+
+
+def _with_units(table: TypedTable) -> TypedTable:
+    """Move a row of units up into the heading."""
+    cells = [cell.strip("()[]-") for cell in table.rows[0].cells] if table.rows else []
+    if not any(cells) or not all(cell.lower() in (*SECONDS_IN, "") for cell in cells):
+        return table
+    headings = [f"{name} {unit}".strip() for name, unit in zip(table.headings, cells, strict=True)]
+    for own, heading in zip(cells, table.headings, strict=True):
+        if own and {SECONDS_IN[w] for w in words(heading) if w in SECONDS_IN} - {
+            SECONDS_IN[own.lower()]
+        }:
+            raise InputError(
+                f"{table.rows[0].place} gives {heading} the unit {own}. Keep one unit."
+            )
+    return replace(table, headings=headings, rows=table.rows[1:])
 
 
 class _Reader:
@@ -51,8 +69,21 @@ class _Reader:
                     f"{row.place} ends before it starts, or starts before 0. Correct it."
                 )
             label, channel, subject = (self._text(row, index) for index in texts)
-            labels.append(Label(start_s, end_s, label.lower() or "swd", channel, subject))
+            labels.append(
+                Label(start_s, end_s, plain(label).lower().rstrip(".") or "swd", channel, subject)
+            )
+        if not readings and self._start.rank[0]:
+            self._refuse_days(labels)
         return labels
+
+    def _refuse_days(self, labels: list[Label]) -> None:
+        """A spreadsheet saves a time that lost its format as a number of days."""
+        if labels and all(0 < label.end_s - label.start_s < _SHORTEST_S for label in labels):
+            row = self._table.rows[0]
+            raise InputError(
+                f"{row.place} has {row.cells[self._start.index]!r}, which may be a spreadsheet's "
+                "count of days. Format those cells as times, or name the unit, as start_s."
+            )
 
     def _past_midnight(self, end: Reading) -> bool:
         """One date for the whole row, with an end in the first hour of the next day."""

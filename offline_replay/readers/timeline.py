@@ -16,6 +16,7 @@ from offline_replay.stored import Piece
 _BLOCK = 2**19
 _WINDOW = 201
 _SURELY_S = 2.0
+_STRAY_S = 0.05
 
 Times = NDArray[np.float64]
 
@@ -30,17 +31,23 @@ class Sliceable(Protocol):
 def timeline(
     times: Sliceable, rate_hz: float | None = None, length: int | None = None
 ) -> tuple[float, list[Piece]]:
-    """Return the rate, unless it is given, and the pieces. Times are in seconds."""
+    """Return the rate and the pieces. Times are in seconds.
+
+    With a nominal `rate_hz`, they are taken for times of arrival, which stray by several samples.
+    """
     length = len(times) if length is None else length
     head = np.asarray(times[: min(length, _BLOCK)], np.float64).ravel()
-    step_s, spread_s = (1 / rate_hz, 0.0) if rate_hz else _usual_step(np.diff(head))
+    step_s, spread_s = (_mean_step(head, rate_hz), 0.0) if rate_hz else _usual_step(np.diff(head))
+    least_s = max(step_s / 2, _STRAY_S if rate_hz else 0.0)
     rows = [0]
     for start in range(0, length, _BLOCK):
         low = max(0, start - _WINDOW)
         block = np.asarray(times[low : min(length, start + _BLOCK + _WINDOW)], np.float64).ravel()
         if not np.isfinite(block).all():
             raise ValueError(f"sample {low + np.isfinite(block).argmin() + 1} has no valid time")
-        rows += [row for row in low + _breaks(block, step_s) if start <= row < start + _BLOCK]
+        rows += [
+            row for row in low + _breaks(block, step_s, least_s) if start <= row < start + _BLOCK
+        ]
     bounds = list(itertools.pairwise([*map(int, rows), length])) if length else []
     ends = [(_at(times, first), _at(times, end - 1)) for first, end in bounds]
     if not rate_hz:
@@ -86,10 +93,16 @@ def _usual_step(steps: Times) -> tuple[float, float]:
     return float(usual.mean()), float(np.ptp(usual))
 
 
-def _breaks(times: Times, step_s: float) -> NDArray[np.intp]:
+def _mean_step(times: Times, nominal_hz: float) -> float:
+    if len(times) < 4 * _WINDOW:
+        return 1 / nominal_hz
+    return float(np.median(times[_WINDOW:] - times[:-_WINDOW])) / _WINDOW
+
+
+def _breaks(times: Times, step_s: float, least_s: float) -> NDArray[np.intp]:
     """Return the rows that start a new piece."""
     excess = np.diff(times) - step_s
-    suspect = np.abs(excess) > step_s / 2
+    suspect = np.abs(excess) > least_s
     if not suspect.any():
         return np.flatnonzero(suspect)
     drift, half = times - times[0] - np.arange(len(times)) * step_s, _WINDOW // 2
@@ -97,7 +110,7 @@ def _breaks(times: Times, step_s: float) -> NDArray[np.intp]:
     for signed in (drift, -drift):
         before = ndimage.maximum_filter1d(signed, _WINDOW, origin=half, mode="nearest")[:-1]
         after = ndimage.minimum_filter1d(signed, _WINDOW, origin=-half, mode="nearest")[1:]
-        lasting |= after > before + step_s / 2
+        lasting |= after > before + least_s
     # Rounding is known from how the times wander, and at either end too little of that is seen.
     wander = np.percentile(np.abs(excess), 99.9, method="lower")
     near_end = np.minimum(np.arange(len(excess)), np.arange(len(excess))[::-1]) < _WINDOW

@@ -1,13 +1,16 @@
 """XDF, which LabRecorder writes from LSL streams. pyxdf reads a stream whole."""
 
+import bisect
 import logging
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from offline_replay.choosing import default_columns
 from offline_replay.readers.timeline import timeline
 from offline_replay.spans import Label
 from offline_replay.stored import Hints, StoredFile, Track
@@ -35,6 +38,7 @@ class XdfFile(StoredFile):
             if hints.variable not in names:
                 raise unknown("stream", hints.variable, names)
             signals = [signals[names.index(hints.variable)]]
+        self._stamps: dict[Track, Any] = {}
         has_brain = any(_field(each["info"], "type").lower() in _BRAIN for each in signals)
         for stream in signals:
             first = len(self.channels)
@@ -53,11 +57,31 @@ class XdfFile(StoredFile):
         prefix = f"{_field(info, 'name')} " * named
         names = [_field(each, "label") or f"{prefix}{n}" for n, each in enumerate(described, 1)]
         rate_hz, pieces = timeline(stream["time_stamps"], float(_field(info, "nominal_srate")))
+        longest = max(pieces, key=lambda piece: piece.length)
+        span_s = np.ptp(stream["time_stamps"][longest.first_row :][: longest.length])
+        if span_s > 10 and abs((true_hz := (longest.length - 1) / span_s) / rate_hz - 1) > 0.01:
+            notice(
+                f"The stream {_field(info, 'name')} claims {rate_hz:g} Hz, but its timestamps say "
+                f"{true_hz:.4g} Hz. To trust them, give that as --rate."
+            )
         track = Track(rate_hz, pieces, lambda columns, start, stop: values[start:stop, columns])
+        self._stamps[track] = stream["time_stamps"]
         self.add(track, names, [_field(each, "unit") for each in described])
 
     def annotations(self) -> list[Label]:
-        return [mark for stream in self._marked for mark in _marks(stream)]
+        """A mark goes with the sample that was stamped then, since no clock keeps its rate."""
+        track = self.channels[default_columns(self.channels)[0]].track
+        stamps = np.maximum.accumulate(self._stamps[track])
+        firsts = [piece.first_row for piece in track.pieces]
+        marks = []
+        for stream in self._marked:
+            for stamp, values in zip(stream["time_stamps"], stream["time_series"], strict=True):
+                row = max(0, int(np.searchsorted(stamps, stamp, "right")) - 1)
+                piece = track.pieces[bisect.bisect(firsts, row) - 1]
+                at_s = piece.start_s + (row - piece.first_row) / track.rate_hz
+                at_s += float(stamp - stamps[row])
+                marks.append(Label(at_s, at_s, " ".join(map(str, values))))
+        return marks
 
 
 class _Complaints(logging.Handler):
@@ -95,8 +119,3 @@ def _field(parent: Any, name: str) -> str:
 
 def _is_signal(info: dict[str, Any]) -> bool:
     return _field(info, "channel_format") != "string" and float(_field(info, "nominal_srate")) > 0
-
-
-def _marks(stream: dict[str, Any]) -> Iterator[Label]:
-    for at_s, values in zip(stream["time_stamps"].tolist(), stream["time_series"], strict=True):
-        yield Label(at_s, at_s, " ".join(map(str, values)))

@@ -33,6 +33,8 @@ def test_options_reach_the_engine(rat_edf, tmp_path):
 
 def test_info(rat_edf):
     assert json.loads(command("info", rat_edf, "--json")[0]) == {
+        "start_time": None,
+        "annotations": [],
         "format": "EDF",
         "duration_s": 40,
         "channels": [
@@ -49,7 +51,7 @@ def test_info(rat_edf):
     [
         ("replay absent.edf", "no file absent.edf"),
         ("replay .", "is a folder"),
-        ("info notes.txt", "not an EDF"),
+        ("info notes.txt", "no rows of numbers"),
         ("replay RAT --channels Oz", "Choose from: EEG1, EEG2, EMG"),
         ("replay RAT --rate 12", "needs 90 to 30000 Hz"),
         ("replay RAT --speed 0", "not a positive number"),

@@ -49,6 +49,7 @@ def read(tmp_path, text, recording=None, encoding="utf-8"):
         "start,duration\n03/04/25 23:51:01.5,1.5\n04/04/25 0:10:34.25,5.75",
         "start;duration\n2025-04-03T23:51:01,5;1,5\n4 Apr 2025 00:10:34,25;5,75",
         "Date,start_clock,end\n3.4.2025,23:51:01.5,23:51:03\n4.4.2025,0:10:34.25,0:10:40",
+        "Start,Duration,Label\n(ms),(s),\n61500,1.5,SWD.\n1234250,5.75,swd",
         "start_sample,end_sample\n61.5,63\n1234.25,1240",
     ],
 )
@@ -70,6 +71,7 @@ def test_the_same_labels_as_people_save_them(tmp_path, evening, text):
         ("start,end\n0:05,0:07", "Line 2.*minutes and seconds.* or the time since"),
         ("start,end\n0:01:00,0:01:05", "Line 2.*since the start or a time of day"),
         ("start,end\n23:55:00,23:55:05\n14:00:00,14:00:05", "Line 3.*outside the recording"),
+        ("start,end\n45750.99376,45750.99378", "Line 2.*count of days"),
         ("start,Start,end\n1,2,3", "both start and Start"),
         ("start (epochs),end (epochs)\n1,2", "heading"),
     ],

@@ -39,6 +39,7 @@ TIMED = [
     table("Date;Time;L;R", "3.4.2025;1:00:0{t:.3f} PM;{a};{b}"),
     table("time\tL\tR", "{t}\t{a:,}\t{b:,}"),
     table("Sampling rate: 0.25 kHz\nL,R", "{a},{b},"),
+    table("time,L (uV),R [uV]\n-,-,-", "{t},{a},{b}"),
     table("time,L,R\ns,uV,µV", "{t},{a},{b}"),
     table("time,L,R", "{t},{a},{b}", 0, 20) + table("time,L,R", "{t},{a},{b}", 20),
 ]
@@ -95,12 +96,19 @@ def test_blocks_are_segments(tmp_path, text, rate_hz):
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [("0.04,1,x", "'x'"), ("0.04,1", "2 cells"), ("0.04,1,2,3", "4 cells"), (",1,2", "no time")],
+    [
+        ("0.04,1,x", "'x'"),
+        ("0.04,1", "2 cells"),
+        ("0.04,1,2,3", "4 cells"),
+        (",1,2", "no time"),
+        ("#DIV/0!,1.5,2", "DIV"),
+    ],
 )
-def test_a_bad_row_is_named(tmp_path, line, cause):
+@pytest.mark.parametrize("number", [2, 12])
+def test_a_bad_row_is_named(tmp_path, line, cause, number):
     lines = CLEAN.splitlines()
-    lines[11] = line
-    with pytest.raises(InputError, match=f"Line 12 .*{cause}"):
+    lines[number - 1] = line
+    with pytest.raises(InputError, match=f"Line {number} .*{cause}"):
         read(tmp_path, "\n".join(lines))
 
 

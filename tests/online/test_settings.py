@@ -60,3 +60,13 @@ def test_settings_are_checked_in_python_too_and_are_frozen():
 def test_a_file_of_version_1_opens():
     settings = load_settings(Path(__file__).parent.parent / "data" / "settings_v1.toml")
     assert (settings.channels, settings.swd.onset_ratio) == (("FrL", 2), 4.25)
+
+
+def test_a_file_in_any_letter_case_and_the_line_of_a_mistake(tmp_path):
+    path = tmp_path / "rig.toml"
+    path.write_text('Preset = "EARLY"\nSubject = "Rat7"\n[SWD]\nEnd_Gap_S = 2\n')
+    expected = Settings.from_preset("early", subject="Rat7", swd={"end_gap_s": 2})
+    assert load_settings(path) == expected
+    path.write_text('subject = "Rat7"\n[swd]\nend_gap_s = "2,5"\n')
+    with pytest.raises(InputError, match="line 3: The setting end_gap_s"):
+        load_settings(path)

@@ -1,6 +1,7 @@
 """A text recording. It is parsed once, in constant memory, into a temporary file."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +21,8 @@ _HEAD_CHARACTERS = 2**19
 _BATCH = 4096
 _LONGEST_LINE = 2**20
 _ROW_STARTS = frozenset("0123456789-+.")
+_REMARK = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")
+"""A spreadsheet's errors start with # too."""
 _SLOWEST_HZ = 10.0
 
 
@@ -71,7 +74,7 @@ class TextFile(StoredFile):
         for line in lines:
             number, text = line
             if text[:1] not in _ROW_STARTS or (titles and text.strip() in titles):
-                if not text.strip(f"\n\t {separator}") or text.startswith(("#", "%")):
+                if not text.strip(f"\n\t {separator}") or _REMARK.match(text):
                     continue
                 if text.strip() in titles or _is_text(split(text, separator), spool.layout):
                     if starts[-1] < spool.length + len(batch):

@@ -19,7 +19,7 @@ _SEPARATORS = "\t;|, "
 _TIME_WORDS = {"time", "times", "t", "timestamp", "timestamps", "datetime", "zeit", "temps"}
 _TIME_EXTRAS = {"stamp", "date", "elapsed", "in", "relative", "unix", "hh", "mm", "ss"}
 _INDEX_WORDS = {"index", "idx", "sample", "samples", "row", "unnamed", "frame", "n", "no", "number"}
-_UNIT_IN_NAME = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]|(.*?)[ _]([nuµμm]V)")
+_UNIT_IN_NAME = re.compile(r"(.*?)\s*[(\[\uff08]([^()\[\]]*)[)\]\uff09]|(.*?)[ _]([nuµμm]V)")
 _STATED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|srate)\b[^\d\n]{0,12}(\d+(?:[.,]\d+)?) ?(k?)", re.I
 )
@@ -84,21 +84,17 @@ def find_layout(lines: Sequence[str], path: Path) -> Layout:
         separator = "\t"
     rows = fits[separator]
     above = [i for i in range(min(rows)) if lines[i].strip(f"\n\t {separator}")]
-    # A short first row is a mistake to be reported, and no title.
-    while (
-        above
-        and is_row(cells := split(lines[above[-1]], separator))
-        and len(cells) > 1
-        and all(map(is_number, cells))
-    ):
-        rows = {above.pop(): next(iter(rows.values())), **rows}
+    first_line = min(rows)
+    while above and _is_faulty_row(split(lines[above[-1]], separator), _width(rows)):
+        first_line = above.pop()
     numbers = Numbers(
         (cell for cells in rows.values() for cell in cells),
         separator if _width(rows) > 1 else ";" * ("," in "".join(lines[i] for i in rows)),
     )
-    layout = Layout(separator, _width(rows), min(rows), numbers)
+    layout = Layout(separator, _width(rows), first_line, numbers)
     table = list(rows.values())
-    if _is_numbered_heading(table, separator):
+    is_headed = bool(above) and len(split(lines[above[-1]], separator)) == layout.width
+    if first_line == min(rows) and not is_headed and _is_numbered_heading(table):
         layout.first_line = sorted(rows)[1]
         above.append(min(rows))
         table = table[1:]
@@ -114,6 +110,13 @@ def find_layout(lines: Sequence[str], path: Path) -> Layout:
 
 def _width(rows: dict[int, list[str]]) -> int:
     return len(next(iter(rows.values())))
+
+
+def _is_faulty_row(cells: list[str], width: int) -> bool:
+    """A first row with a slip in it is to be reported, and not passed over as a title."""
+    if len(cells) != width:
+        return len(cells) > 1 and all(map(is_number, cells))
+    return is_row(cells[1:]) and not all(cell.isdigit() for cell in cells[1:] if cell)
 
 
 def _is_one_column(lines: Sequence[str], rows: dict[int, list[str]], path: Path) -> bool:
@@ -132,7 +135,7 @@ def _is_one_column(lines: Sequence[str], rows: dict[int, list[str]], path: Path)
     )
 
 
-def _is_numbered_heading(table: list[list[str]], separator: str) -> bool:
+def _is_numbered_heading(table: list[list[str]]) -> bool:
     """pandas names unnamed columns 0, 1, 2, and people name channels 1, 2, 3."""
     cells = table[0][1:] if not table[0][0] else table[0]
     counts = ([str(first + n) for n in range(len(cells))] for first in (0, 1))
@@ -157,24 +160,32 @@ def _headings(layout: Layout, titles: list[str], used: int) -> tuple[list[str], 
         lines.append(
             cells + [""] * (layout.width - len(cells)) if used <= len(cells) <= layout.width else []
         )
-    blank = [""] * layout.width
-    last = lines[-1] if lines else []
+    heading, below = [[], *lines][-2:] if lines else ([], [])
+    units = [""] * layout.width
     if (
-        any(microvolts_per(cell) for cell in last if not is_number(cell))
-        and all(microvolts_per(cell) or len(cell) <= 5 for cell in last)
-        and all(microvolts_per(cell) or not re.search(r"\d|E[EM]G", cell) for cell in last)
+        below
+        and all(map(_may_be_unit, below[1:]))
+        and any(map(_is_unit_or_dash, below[layout.width > 1 :]))
     ):
-        units = [cell.strip("()[]") for cell in last]
-        if len(lines) == 2 and lines[0] and not _is_time(last[0], bare=False):
-            return lines[0], units
-        return [cell if _is_time(cell) else "" for cell in last], units
-    found = [_UNIT_IN_NAME.fullmatch(cell) for cell in last]
-    names = [
-        f[1] or f[3] or "" if f and _is_unit(f[2] or f[4]) else c
-        for c, f in zip(last, found, strict=True)
-    ]
-    units = [f[2] or f[4] if f and _is_unit(f[2] or f[4]) else "" for f in found]
-    return names or blank, units or blank
+        units = [cell.strip("()[]-") for cell in below]
+        if not heading or _is_time(below[0], bare=False):  # SleepSign gives units and no names.
+            heading = [cell if _is_time(cell) else "" for cell in below]
+    else:
+        heading = below or units.copy()
+    for index, cell in enumerate(heading):
+        if (found := _UNIT_IN_NAME.fullmatch(cell)) and _is_unit(found[2] or found[4]):
+            heading[index], units[index] = found[1] or found[3] or "", found[2] or found[4]
+    return heading, units
+
+
+def _is_unit_or_dash(cell: str) -> bool:
+    return cell == "-" or _is_unit(cell.strip("()[]"))
+
+
+def _may_be_unit(cell: str) -> bool:
+    return _is_unit_or_dash(cell) or (
+        len(cell) <= 5 and not re.search(r"\d|E[EMCO]G|^[A-Z]$", cell)
+    )
 
 
 def _is_unit(text: str | None) -> bool:

@@ -27,6 +27,7 @@ function caption(card) {
   if (card.hz) parts.push(`${card.hz.toFixed(1)} Hz`);
   if (card.id && card.label) parts.push(`called ${(card.decided - card.label[0]).toFixed(2)} s after the label's start`);
   else if (card.id) parts.push(`called at ${card.decided.toFixed(2)} s`);
+  if (card.unscored) parts.push("not scored");
   if (card.triggers?.length) parts.push(`trigger ${card.triggers[0][1]}`);
   return parts.join(" · ");
 }
