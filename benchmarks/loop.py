@@ -41,6 +41,29 @@ def bare_relay(source: str, target: str, seconds: float) -> None:
                 outlet.send_multipart([b"trigger", message])
 
 
+Rounds = list[dict[str, list[float]]]
+"""For each round, each relay's delays in seconds."""
+
+
+def pooled_ms(rounds: Rounds, name: str) -> np.ndarray:
+    """Return one relay's delays of all rounds."""
+    return 1000 * np.concatenate([each[name] for each in rounds])
+
+
+def print_delays(rounds: Rounds, reference: str) -> None:
+    """Print percentiles over all rounds, and their ratios with the range over single rounds."""
+    print("| | Triggers | p50, ms | p99, ms | p50, ratio | p99, ratio |\n|---|---|---|---|---|---|")
+    for name in rounds[0]:
+        own, theirs = (np.percentile(pooled_ms(rounds, n), (50, 99)) for n in (name, reference))
+        each = [
+            np.percentile(r[name], (50, 99)) / np.percentile(r[reference], (50, 99)) for r in rounds
+        ]
+        ratios = zip(own / theirs, np.min(each, axis=0), np.max(each, axis=0), strict=True)
+        cells = ["{:.2f} ({:.2f}-{:.2f})".format(*r) if name != reference else "1" for r in ratios]
+        count = len(pooled_ms(rounds, name))
+        print(f"| {name} | {count} | {own[0]:.2f} | {own[1]:.2f} | {' | '.join(cells)} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30.0)

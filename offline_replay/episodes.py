@@ -43,6 +43,7 @@ class Outcome:
     detectors: list[str] = field(default_factory=list)
     bad: list[BadSignal] = field(default_factory=list)
     triggers: list[TriggerEvent] = field(default_factory=list)
+    notes: list[tuple[float, str]] = field(default_factory=list)
     started: dict[str, Any] = field(default_factory=dict)
     """The details of the run's first event."""
 
@@ -75,10 +76,12 @@ def gather(events: Iterable[Event], duration_s: float | None = None) -> Outcome:
             steps.setdefault(event.id, []).append(event)
         elif isinstance(event, GapEvent):
             outcome.gaps.append((event.start_s, event.end_s))
+        elif isinstance(event, StatusEvent) and event.state == "note":
+            outcome.notes.append((event.time_s, event.message))
         elif isinstance(event, TriggerEvent):
             outcome.triggers.append(event)
         elif isinstance(event, QualityEvent):
-            at_s = event.decided_s if event.start_s is None else event.start_s
+            at_s = event.time_s
             if ended := still_bad.pop(event.channel, None):
                 ended.end_s = max(ended.start_s, at_s)
             if event.state != "good":

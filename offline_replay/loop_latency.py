@@ -38,14 +38,16 @@ Relay = Callable[[str, str, float], None]
 """Given a source, a trigger target and a length of signal, turns the one into the other."""
 
 
-def animals(seconds: float) -> Simulation:
-    """Return eight animals that take turns at brief discharges."""
+def animals(seconds: float, n_channels: int = CHANNELS) -> Simulation:
+    """Return an animal for each channel. Eight of them take turns at brief discharges."""
     count = int((seconds - 1) / _EVERY_S * CHANNELS)
     starts_s = (WARM_UP_S + k * _EVERY_S / CHANNELS for k in range(count))
     scenes = [
         Label(s, s + _BURST_S, "swd", f"EEG{k % CHANNELS + 1}") for k, s in enumerate(starts_s)
     ]
-    return Simulation(WARM_UP_S + seconds + 1, rate_hz=RATE_HZ, n_channels=CHANNELS, scenes=scenes)
+    return Simulation(
+        WARM_UP_S + seconds + 1, rate_hz=RATE_HZ, n_channels=n_channels, scenes=scenes
+    )
 
 
 def detect_and_trigger(source_address: str, target: str, seconds: float) -> None:
@@ -63,7 +65,7 @@ def detect_and_trigger(source_address: str, target: str, seconds: float) -> None
 
 
 def sample_to_trigger(
-    transport: str, seconds: float, relay: Relay = detect_and_trigger
+    transport: str, seconds: float, relay: Relay = detect_and_trigger, n_channels: int = CHANNELS
 ) -> list[float]:
     """Return, for each trigger, the seconds from sending its sample's chunk to receiving it."""
     source = (
@@ -72,7 +74,7 @@ def sample_to_trigger(
     endpoint, context = _free_endpoint(), multiprocessing.get_context("spawn")
     results, theirs = context.Pipe(duplex=False)
     other = context.Process(
-        target=_amplifier_and_stimulator, args=(source, endpoint, seconds, theirs)
+        target=_amplifier_and_stimulator, args=(source, endpoint, seconds, n_channels, theirs)
     )
     other.start()
     try:
@@ -95,10 +97,10 @@ def _free_endpoint() -> str:
 
 
 def _amplifier_and_stimulator(
-    address: str, endpoint: str, seconds: float, results: Connection
+    address: str, endpoint: str, seconds: float, n_channels: int, results: Connection
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    simulation = animals(seconds)
+    simulation = animals(seconds, n_channels)
     chunks = list(simulation.chunks(CHUNK))
     triggers = new_socket(zmq.SUB)
     triggers.subscribe(b"trigger")

@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from offline_replay.baselines import calibrate_on
 from offline_replay.readers import open_stored
 from offline_replay.recording import Recording
+from offline_replay.rerun import Rerun, without_targets
 from offline_replay.stored import Hints
 from online.calibration import Calibration, load_calibration
 from online.engine import Engine
+from online.event_log import read_events
 from online.intake import Intake
+from online.record import layout
 from online.settings import Settings
 from online.triggers.devices import Outputs
 from online.triggers.rig import Rig
@@ -31,6 +35,24 @@ class Plan:
     calibration_file: StrPath | None = None
     baseline_file: StrPath | None = None
     offline: bool = False
+    changes: Mapping[str, Any] | None = None
+    """If given, a recorded run is replayed with its own settings and these changes to them."""
+
+    def for_file(self, path: StrPath) -> "Plan":
+        """Return the plan for one file. No device that a record names is ever opened."""
+        if self.changes is None or not layout.is_run(path):
+            return self
+        recorded = without_targets(Settings(**layout.read_header(path).settings))
+        own = replace(self, settings=recorded.changed(**self.changes), changes=None)
+        calibration = Path(path, layout.CALIBRATION)
+        is_free = not (
+            self.calibration_file
+            or self.baseline_file
+            or {"baseline", "detectors"} & {*self.changes}
+        )
+        return (
+            replace(own, calibration_file=calibration) if is_free and calibration.exists() else own
+        )
 
     def open(self, path: StrPath) -> tuple[Recording, Settings]:
         """Open the chosen channels, and return the settings that then fit the recording."""
@@ -74,6 +96,13 @@ class Plan:
                 f"The baseline ends at {fitted.baseline[1]:g} s, but {path} lasts "
                 f"{recording.duration_s:g} s. Give a span within it."
             )
+        if (
+            not self.offline
+            and not outputs
+            and layout.is_run(path)
+            and layout.read_header(path).closed_loop
+        ):
+            return recording, Rerun(recording.info, fitted, self.calibration(), read_events(path))
         if not self.offline:
             return recording, causal_engine(recording.info, fitted, self.calibration(), outputs)
         from offline_replay.methods.engine import ExactEngine
@@ -92,5 +121,4 @@ def causal_engine(
         return Rig(info, settings, calibration, trigger=outputs)
     if not settings.animals:
         return Engine(info, settings, calibration)
-    animals = [each.changed(trigger={"target": None}) for each in settings.animals]
-    return Rig(info, settings.changed(animals=animals), calibration)
+    return Rig(info, without_targets(settings), calibration)

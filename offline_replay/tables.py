@@ -7,7 +7,7 @@ from typing import Any
 
 from stream.extras import require
 from stream.output import atomic
-from stream.text import StrPath
+from stream.text import StrPath, as_cell
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")
 
@@ -18,22 +18,14 @@ def _columns(table: Table, first: Sequence[str] = ()) -> list[str]:
     return list(dict.fromkeys([*first, *(name for row in table for name in row)]))
 
 
-def _csv_cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return f"{value:.13g}"
-    # A spreadsheet would run text that starts like a formula.
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
-
-
 def write_csv(
     path: StrPath, table: Table, columns: Sequence[str] = (), separator: str = ","
 ) -> None:
     """Write rows as CSV. `columns` come first, and give an empty table its heading."""
     with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         writer, columns = csv.writer(file, delimiter=separator), _columns(table, columns)
-        writer.writerow(map(_csv_cell, columns))
-        writer.writerows([_csv_cell(row.get(name)) for name in columns] for row in table)
+        writer.writerow(map(as_cell, columns))
+        writer.writerows([as_cell(row.get(name)) for name in columns] for row in table)
 
 
 def write_workbook(path: StrPath, sheets: Mapping[str, Table], first: Sequence[str] = ()) -> None:

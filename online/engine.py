@@ -1,5 +1,7 @@
 """The engine: samples in, events out. It knows no socket, file or wall clock."""
 
+import functools
+
 import numpy as np
 
 from online.calibration import Calibration
@@ -8,7 +10,7 @@ from online.detectors.protocol import Call, StaleCalibration
 from online.events import Event, GapEvent, QualityEvent, StatusEvent
 from online.frontend import DEAD, DEAD_AFTER_S, RAILED, FrontEnd
 from online.intake import Found, Intake, SubjectState
-from online.jit import Flags
+from online.jit import Flags, Floats
 from online.settings import Settings
 from online.triggers.veto import Veto
 from stream.errors import InputError, listing
@@ -80,6 +82,10 @@ class Engine(Intake):
                 )
             )
         return states
+
+    def evidence(self) -> Floats:
+        own = (np.where(each.ready(), each.evidence(), np.nan) for each in self._detectors)
+        return functools.reduce(np.maximum, own)
 
     def blank(self, subject: str, *, blanked: bool) -> None:
         """Start or stop ignoring an animal's signal, from the next sample on."""

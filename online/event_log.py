@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from online.events import Event, parse_event
+from online.record import layout
 from online.sinks import BackgroundSink
 from stream.errors import InputError, notice
 from stream.text import StrPath, encoding_of, unreadable
@@ -66,14 +67,22 @@ def _set_aside(path: Path) -> None:
 
 
 def read_events(path: StrPath) -> Iterator[Event]:
-    """Yield the events of a log. A last line that was cut short is left out, with a notice."""
+    """Yield the events of a log or a recorded run. A last line cut short is left out."""
+    if layout.is_run(path):
+        for part in layout.parts(path, layout.EVENTS):
+            yield from _read_log(part, is_known=True)
+    else:
+        yield from _read_log(path, is_known=False)
+
+
+def _read_log(path: StrPath, *, is_known: bool) -> Iterator[Event]:
     try:
         with Path(path).open(encoding=_encoding(Path(path)), errors="replace") as file:
             for number, line in enumerate(file, start=1):
                 try:
                     event = parse_event(line) if line.strip() else None
                 except ValueError as error:
-                    if line.endswith("\n") or number == 1:
+                    if line.endswith("\n") or (number == 1 and not is_known):
                         raise InputError(
                             f"Line {number} of {path} is not an event: {error}. "
                             "Give a log that --events wrote."

@@ -35,6 +35,11 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
     transport_age_ms: float | None = None
     """Live only: from that timestamp to the sample's arrival."""
 
+    @property
+    def time_s(self) -> float:
+        """The moment that it is about: its start if it has one."""
+        return self.decided_s if self.start_s is None else self.start_s
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain Python values."""
         return dict(msgspec.to_builtins(self))

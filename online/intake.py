@@ -12,6 +12,7 @@ from online.calibration import Calibration
 from online.detectors.protocol import Call
 from online.episodes import Episodes
 from online.events import AnyEvent, Event, GapEvent
+from online.jit import Floats
 from online.settings import Settings
 from stream.channels import find_channels, searched_channels
 from stream.errors import InputError
@@ -53,7 +54,7 @@ class Intake(ABC):
                 "These settings have [[animals]], which only `run`, `replay` and a Rig take. "
                 "Leave them out, and choose one animal with --channels."
             )
-        self.calibrated = calibration is not None
+        self.calibrated, self.started_from = calibration is not None, calibration
         empty = settings.empty_channel
         self._empty_columns = [] if empty is None else find_channels([empty], info.channels)
         columns = [
@@ -69,6 +70,11 @@ class Intake(ABC):
             name if settings.per_channel else settings.subject for name in self.channels
         ]
         self.subjects = tuple(dict.fromkeys(self._subjects))
+        self.members = {
+            subject: (subject,) if settings.per_channel else self.channels
+            for subject in self.subjects
+        }
+        """Each animal's channels."""
         self.searches = list(itertools.product(self.subjects, settings.detectors))
         ids = itertools.count(1)
         self._episodes = [
@@ -94,6 +100,10 @@ class Intake(ABC):
     @abstractmethod
     def states(self, most: int | None = None) -> list[SubjectState]:
         """Describe each animal, or the first `most`, for display."""
+
+    def evidence(self) -> Floats:
+        """Return each member channel's evidence for an onset: 1 is the threshold, NaN not ready."""
+        return np.full(len(self.channels), np.nan)
 
     @property
     def time_s(self) -> float:

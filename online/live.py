@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 
 from msgspec.structs import replace
@@ -13,12 +13,14 @@ from msgspec.structs import replace
 from online.engine import Engine
 from online.events import Event, LatencyEvent, MarkerEvent
 from online.latency import Timing
+from online.record.recorder import Recorder
 from online.run import Run
 from online.sinks import Sink
 from online.summary import Summary
 from online.triggers.rig import Rig
 from stream.info import Chunk
 from stream.live import Marker, Source, SourceStatus
+from stream.text import StrPath
 
 LATENCY_EVERY_S = 5.0
 _SWITCH_INTERVAL_S = 0.0002
@@ -36,7 +38,6 @@ class LiveRun(Run):
         """Detect on a source until the time limit, `stop` or Ctrl-C."""
         self._whole, self._recent = Timing(), Timing()
         self._report_at_s = LATENCY_EVERY_S
-        self.start_time = datetime.now().astimezone()
         return self.consume(self._read(source))
 
     def _read(self, source: Source) -> Iterator[Chunk | None]:
@@ -57,7 +58,7 @@ class LiveRun(Run):
         if not len(chunk.samples):
             return
         self._chunk, self._arrived_at = chunk, chunk.arrived_at or time.perf_counter()
-        if events := self.engine.process(chunk):
+        if events := self._process(chunk):
             self.emit(map(self._stamped, events))
         busy_s = time.perf_counter() - self._arrived_at
         signal_s = len(chunk.samples) / self.engine.info.rate_hz
@@ -109,9 +110,15 @@ def run_live(
     *,
     seconds: float | None = None,
     stop: threading.Event | None = None,
+    record: StrPath | None = None,
 ) -> Summary:
     """Detect on a live source until `seconds` of signal, `stop` or Ctrl-C.
 
     Each sink is called with each event, on this thread, so a slow one delays detection.
+    `record` is a new folder, for the samples and the events.
     """
-    return LiveRun(engine, sinks, seconds=seconds, stop=stop).follow(source)
+    run = LiveRun(engine, sinks, seconds=seconds, stop=stop, start_time=datetime.now().astimezone())
+    with ExitStack() as stack:
+        if record is not None:
+            run.attach(stack.enter_context(Recorder(record, engine, run.start_time, patient=False)))
+        return run.follow(source)

@@ -4,10 +4,13 @@ import dataclasses
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Protocol
+
+from msgspec.structs import replace
 
 from online.events import Event, LatencyEvent, StatusEvent
 from online.intake import Intake
@@ -18,6 +21,13 @@ from stream.errors import InputError, RunError
 from stream.info import Chunk
 
 _WATCH_EVERY_S = 0.2
+
+
+class Witness(Protocol):
+    """A sink that wants the samples too."""
+
+    def take(self, chunk: Chunk, /) -> None: ...
+    def __call__(self, event: Event, /) -> None: ...
 
 
 class Run:
@@ -44,11 +54,33 @@ class Run:
         self.start_time = start_time
         """Of the first sample."""
         self._sinks = list(sinks)
+        self._taps: list[Callable[[Chunk], None]] = []
+        self._posted: deque[Event] = deque()
         self._samples_left = math.inf if seconds is None else round(seconds * engine.info.rate_hz)
         self._next_sample: int | None = None
         self._watch = watch
         self._watched_at = -math.inf
         self._failure: BaseException | None = None
+
+    def attach(self, witness: Witness) -> None:
+        """Give something every chunk, once it is processed, and then its events."""
+        self._taps.append(witness.take)
+        self._sinks.append(witness)
+
+    def show_on(self, display: Sink, watch: "Callable[[Run], None]") -> None:
+        """Add a display, with the function that takes its snapshots."""
+        self._sinks.append(display)
+        self._watch = watch
+
+    def post(self, event: Event) -> None:
+        """Have an event logged between two chunks. Any thread may call this."""
+        self._posted.append(event)
+
+    def emit_posted(self) -> None:
+        """Emit what was posted, at the present signal time."""
+        while self._posted:
+            event = replace(self._posted.popleft(), decided_s=self.engine.time_s)
+            self.emit([self.engine.number(event)])
 
     def consume(self, chunks: Iterable[Chunk | None]) -> Summary:
         """Run to the end. However that comes, open episodes are closed and passed on.
@@ -63,6 +95,8 @@ class Run:
                     self._feed(self._within_limit(chunk))
                 elif isinstance(self.engine, Rig):
                     self.emit(self.engine.news())
+                if self._posted:
+                    self.emit_posted()
                 if self._watch and time.perf_counter() - self._watched_at > _WATCH_EVERY_S:
                     self._watched_at = time.perf_counter()
                     self._watch(self)
@@ -74,6 +108,7 @@ class Run:
             self._failure = error
         latency = None
         try:
+            self.emit_posted()
             latency = self._finish()
         except (InputError, RunError) as error:
             self._failure = self._failure or error
@@ -106,7 +141,16 @@ class Run:
         self.emit([self.engine.number(event)])
 
     def _feed(self, chunk: Chunk) -> None:
-        self.emit(self.engine.process(chunk))
+        self.emit(self._process(chunk))
+
+    def _process(self, chunk: Chunk) -> list[Event]:
+        events = self.engine.process(chunk)
+        for tap in self._taps:
+            try:
+                tap(chunk)
+            except RunError as error:
+                self._failure = self._failure or error
+        return events
 
     def _finish(self) -> LatencyEvent | None:
         self.emit(self.engine.finish())

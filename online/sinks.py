@@ -40,7 +40,7 @@ class BackgroundSink(Closing):
 
     def __call__(self, event: Event) -> None:
         self._raise_failure()
-        if self._lossless or not self._queue.full():
+        if self._thread.is_alive() and (self._lossless or not self._queue.full()):
             self._queue.put(event)
 
     def close(self) -> None:

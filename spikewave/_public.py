@@ -18,7 +18,7 @@ from offline_replay.labels import read_labels
 from offline_replay.methods.engine import ExactEngine
 from offline_replay.methods.focus import focus_map
 from offline_replay.recording import Recording, open_recording
-from offline_replay.replay import replay
+from offline_replay.replay import replay, replay_run
 from offline_replay.report import write_report
 from offline_replay.scoring.measures import Score
 from offline_replay.scoring.runs import score
@@ -116,6 +116,7 @@ __all__ = [
     "read_events",
     "read_labels",
     "replay",
+    "replay_run",
     "run_live",
     "save_settings",
     "score",

@@ -3,7 +3,7 @@
 import codecs
 import os
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from stream.errors import InputError, notice
 
@@ -78,3 +78,12 @@ def _legacy_encoding(data: bytes, path: StrPath) -> str:
     encoding, name = ("cp932", "Shift JIS") if b"\x83\xcaV" in data else ("cp1252", "Windows-1252")
     notice(f"{path} is not UTF-8, so it is read as {name}. Save it as UTF-8 to be sure.")
     return encoding
+
+
+def as_cell(value: Any) -> Any:
+    """Return a value as it is to stand in a CSV file."""
+    if isinstance(value, float):
+        return f"{value:.13g}"
+    # A spreadsheet would run text that starts like a formula.
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value

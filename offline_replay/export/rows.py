@@ -66,4 +66,5 @@ def marks_of(outcome: Outcome, *, triggers: bool = True) -> list[Label]:
         marks.append(
             Label(each.decided_s, each.decided_s, text(f"trigger {each.action}", each.subject))
         )
+    marks += [Label(at_s, at_s, f"note: {note}") for at_s, note in outcome.notes if triggers]
     return sorted(marks)

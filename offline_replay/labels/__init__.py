@@ -14,6 +14,9 @@ from offline_replay.readers.formats import EDF, marked_reader
 from offline_replay.recording import Recording
 from offline_replay.spans import NO_SAMPLES, Label
 from offline_replay.typed.tables import read_table
+from online.event_log import is_event_log, read_events
+from online.monitor.ledger import Ledger
+from online.record.layout import is_run
 from stream.errors import InputError, listing, notice
 from stream.text import StrPath
 
@@ -31,6 +34,8 @@ def read_labels(path: StrPath, recording: Recording | None = None) -> list[Label
 
 def read_timed(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
     """Read labels; `timebase` is called only if their times need it."""
+    if is_run(path) or is_event_log(path):
+        return _marked_in(path)
     reader = marked_reader(Path(path))
     if reader is None:
         return sorted(labels_in(read_table(path, is_heading, "start_s,end_s,label"), timebase))
@@ -48,6 +53,20 @@ def read_timed(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
         notice(f"{path} starts {shift_s:g} s after the recording. Its times are moved by that.")
         marks = [replace(m, start_s=m.start_s + shift_s, end_s=m.end_s + shift_s) for m in marks]
     return _from_marks(marks, path)
+
+
+def _marked_in(log: StrPath) -> list[Label]:
+    """Return what was marked in the monitor."""
+    ledger = Ledger()
+    for event in read_events(log):
+        ledger.add(event)
+    if not ledger.marks_made:
+        raise InputError(
+            f"Nothing was marked in {log}. To take its episodes as labels, export them."
+        )
+    return [
+        Label(start_s, end_s, text, subject=name) for start_s, end_s, text, name in ledger.labels()
+    ]
 
 
 def _from_marks(marks: Iterable[Label], path: StrPath) -> list[Label]:

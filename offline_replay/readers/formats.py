@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from offline_replay.stored import Hints
+from online.record.layout import is_run
 from stream.errors import InputError
 from stream.text import encoding_of, unreadable
 
 _HERE = "offline_replay.readers"
 EDF = f"{_HERE}.edf:EdfFile"
+RUN = f"{_HERE}.run:RunFolder"
 _OPEN_EPHYS = f"{_HERE}.open_ephys_binary:OpenEphysBinary"
 _LEGACY = f"{_HERE}.open_ephys_legacy:OpenEphysLegacy"
 _INTAN = f"{_HERE}.through_neo:IntanFile"
@@ -72,6 +74,8 @@ def added_readers() -> dict[str, str]:
 
 def folder_reader(folder: Path) -> str | None:
     """Return the reader for a folder that is one recording."""
+    if is_run(folder):
+        return RUN
     return next((own for sign, own in _BY_CONTENTS.items() if any(folder.glob(sign))), None)
 
 

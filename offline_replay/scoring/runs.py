@@ -25,7 +25,7 @@ def target_names(targets: Collection[str] | None) -> Collection[str]:
 
 def review_labels(labels: Sequence[Label], duration_s: float, targets: Collection[str]) -> None:
     """Say which labels will not count, since a misspelling or wrong unit would go unnoticed."""
-    if others := sorted({label.label.lower() for label in labels} - {*targets, IGNORE}):
+    if others := sorted({label.label.lower() for label in labels} - {*targets, IGNORE, "wrong"}):
         notice(f"Taken as background, not as discharges: {listing(others)}. See --target.")
     if instants := sum(
         e.start_s == e.end_s and e.label in set(targets) - _LESSER_KINDS for e in labels

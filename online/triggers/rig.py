@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,7 @@ from online.events import (
     TriggerEvent,
 )
 from online.intake import SubjectState
+from online.jit import Floats
 from online.settings import Settings
 from online.triggers.devices import DeviceError, Outputs, Target
 from online.triggers.freshness import Freshness
@@ -51,13 +53,14 @@ class Rig(Closing):
     ) -> None:
         self.info = info
         self.settings = settings = settings or Settings()
-        self.calibrated = calibration is not None
+        self.calibrated, self.started_from = calibration is not None, calibration
         self._stations = [
             Station(info, each, calibration) for each in settings.animals or [settings]
         ]
         engines = [station.engine for station in self._stations]
         self.channels = tuple(dict.fromkeys(name for engine in engines for name in engine.channels))
         self.subjects = tuple(name for engine in engines for name in engine.subjects)
+        self.members = {name: own for engine in engines for name, own in engine.members.items()}
         self.searches = [pair for engine in engines for pair in engine.searches]
         self._station_of = {
             name: station for station in self._stations for name in station.policies
@@ -65,6 +68,8 @@ class Rig(Closing):
         self._policies = {name: self._station_of[name].policies[name] for name in self.subjects}
         if len(self._policies) < len(self.subjects):
             raise InputError("Two animals have the same name. Give each its own.")
+        self.can_trigger = isinstance(trigger, Outputs)
+        """It was given its outputs, and does not just hold several animals."""
         self._owns_outputs = not isinstance(trigger, Outputs)
         self._outputs = trigger if isinstance(trigger, Outputs) else Outputs()
         given = self._outputs.default if isinstance(trigger, Outputs) else trigger
@@ -134,6 +139,10 @@ class Rig(Closing):
     def states(self, most: int | None = None) -> list[SubjectState]:
         """Describe each animal, or the first `most`, for display."""
         return [state for station in self._stations for state in station.engine.states(most)][:most]
+
+    def evidence(self) -> Floats:
+        """Return each member channel's evidence for an onset: 1 is the threshold, NaN not ready."""
+        return np.concatenate([station.engine.evidence() for station in self._stations])
 
     def news(self) -> list[Event]:
         """Return the events for arming and disarming since the last call. `process` does so too."""
@@ -259,10 +268,12 @@ class Rig(Closing):
             self._find_soonest()
 
     def _decide(self, policy: Policy, wish: Wish) -> TriggerEvent:
+        stale = self._freshness.age_s(wish.sample) > policy.settings.max_age_s
+        return self._act(policy, wish, stale=stale)
+
+    def _act(self, policy: Policy, wish: Wish, *, stale: bool) -> TriggerEvent:
         own, episode = policy.settings, wish.episode
-        action, reason = policy.decide(
-            wish, stale=self._freshness.age_s(wish.sample) > own.max_age_s
-        )
+        action, reason = policy.decide(wish, stale=stale)
         event = TriggerEvent(
             seq=next(self._seq),
             id=episode.id if episode else None,

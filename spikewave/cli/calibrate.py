@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_wait(parser)
     add_settings(parser, calibration=False)
-    parser.set_defaults(events=None)
+    parser.set_defaults(events=None, record=None)
     add_reading(parser)
 
 
@@ -54,7 +54,9 @@ def main(options: argparse.Namespace) -> None:
             engine: Intake | Rig = Engine(source.info, settings)
             stack.enter_context(displayed(LiveRun, engine, [], options)).follow(source)
         else:
-            recording, engine = open_replay(options.source, replace(plan, settings=settings), stack)
+            recording, engine = open_replay(
+                options.source, replace(plan, settings=settings, changes=None), stack
+            )
             run = stack.enter_context(displayed(Run, engine, [], options, recording))
             run.consume(recording.chunks())
     cast(Engine, engine).calibration().save(options.out)

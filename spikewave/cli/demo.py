@@ -19,12 +19,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from offline_replay.pacing import send_all, timed_chunks
     from offline_replay.simulator.simulation import FIRST_DISCHARGE_S, Simulation
+    from online.monitor.process import has_browser
     from spikewave.cli.detection import detect_live
     from spikewave.cli.display import say
     from spikewave.cli.engines import plan_from
     from stream.address import open_sender
+    from stream.extras import installed
 
     plan = plan_from(options)
+    if not options.no_browser and has_browser():
+        options.browse = installed(
+            "aiohttp", "monitor", "It is shown in the terminal, and not in a browser"
+        )
+        options.monitor = options.monitor or (0 if options.browse else options.monitor)
     animal = Simulation(options.seconds + 1)
     say(
         f"A simulated rat, for {options.seconds:g} s. Its first discharge starts at "

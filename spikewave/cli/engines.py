@@ -17,6 +17,7 @@ from online.event_log import is_event_log, read_events
 from online.events import Event
 from online.intake import Intake
 from online.jit import on_compile
+from online.record.layout import is_run
 from online.run import Run
 from online.settings import Settings
 from online.settings_file import load_settings
@@ -45,7 +46,8 @@ def plan_from(options: argparse.Namespace) -> Plan:
         raise InputError("--baseline and --calibration both give the baseline. Choose one.")
     baseline = options.baseline if isinstance(options.baseline, str) else None
     offline = getattr(options, "offline", False)
-    return Plan(settings, reading_from(options), calibration, baseline, offline)
+    changes = None if options.preset or options.config else overrides
+    return Plan(settings, reading_from(options), calibration, baseline, offline, changes)
 
 
 def announce_compiling() -> None:
@@ -88,7 +90,7 @@ def open_replay(
 ) -> tuple[Recording, Intake | Rig]:
     """Open a recording, and make its engine."""
     stack.enter_context(on_compile(announce_compiling))
-    return plan.prepare(file, stack, outputs)
+    return plan.for_file(file).prepare(file, stack, outputs)
 
 
 def replayed(recording: Recording, engine: Intake | Rig) -> Outcome:
@@ -107,9 +109,14 @@ def replayed(recording: Recording, engine: Intake | Rig) -> Outcome:
     return gather(events)
 
 
+def is_as_recorded(file: str, plan: Plan) -> bool:
+    """Tell whether a file is a recorded run, and no option asks for anything but what happened."""
+    return is_run(file) and plan == Plan(plan.settings, changes={})
+
+
 def outcome_of(file: str, plan: Plan) -> Outcome:
     """Read an event log, or else replay a recording."""
-    if is_event_log(file):
+    if is_event_log(file) or is_as_recorded(file, plan):
         return gather(read_events(file))
     with ExitStack() as stack:
         return replayed(*open_replay(file, plan, stack))

@@ -8,7 +8,9 @@ from spikewave.cli.options import add_offline, add_reading, add_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="an event log, or a recording to replay")
+    parser.add_argument(
+        "file", metavar="FILE", help="an event log, a recorded run, or a recording to replay"
+    )
     parser.add_argument(
         "--out",
         required=True,
@@ -25,10 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
+    from offline_replay.episodes import gather
     from offline_replay.export import check_export, write_export
-    from online.event_log import is_event_log
+    from offline_replay.recording import open_recording
+    from online.event_log import is_event_log, read_events
     from spikewave.cli.display import say
-    from spikewave.cli.engines import open_replay, outcome_of, plan_from, replayed
+    from spikewave.cli.engines import is_as_recorded, open_replay, outcome_of, plan_from, replayed
 
     plan = plan_from(options)
     for path in options.out:
@@ -36,6 +40,9 @@ def main(options: argparse.Namespace) -> None:
     with ExitStack() as stack:
         if is_event_log(options.file):
             recording, outcome = None, outcome_of(options.file, plan)
+        elif is_as_recorded(options.file, plan):
+            recording = stack.enter_context(open_recording(options.file))
+            outcome = gather(read_events(options.file), recording.duration_s)
         else:
             recording, engine = open_replay(options.file, plan, stack)
             outcome = replayed(recording, engine)

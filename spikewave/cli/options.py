@@ -173,3 +173,23 @@ def add_detection(parser: argparse.ArgumentParser) -> None:
         metavar="TARGET",
         help="publish events at zmq:tcp://HOST:PORT, or as the markers lsl:NAME; may be repeated",
     )
+    group.add_argument(
+        "--record", metavar="DIR", help="keep the samples and events in a new folder"
+    )
+    group.add_argument(
+        "--monitor",
+        type=_port,
+        nargs="?",
+        const=0,
+        metavar="PORT",
+        help="serve a page to watch it in a browser (default: on any free port)",
+    )
+    group.add_argument(
+        "--monitor-host", metavar="ADDRESS", help="serve it beyond this machine, on this address"
+    )
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65_535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port. Put --monitor last, or give one")
+    return int(text)

@@ -14,7 +14,7 @@ from spikewave.cli.options import (
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a recording")
+    parser.add_argument("file", metavar="FILE", help="a recording, or a recorded run")
     parser.add_argument(
         "--speed", type=positive, metavar="X", help="pace at X times real time (default: no pacing)"
     )
@@ -40,18 +40,21 @@ def main(options: argparse.Namespace) -> None:
     from offline_replay.methods.output import write_findings
     from offline_replay.pacing import timed_chunks
     from offline_replay.report import check_report, write_report
+    from offline_replay.rerun import Rerun
     from offline_replay.scoring.measures import measure
     from offline_replay.scoring.runs import compare_outcome
     from online.events import Event
+    from online.monitor.link import EVIDENCE_EVERY_S
     from online.run import Run
     from spikewave.cli.detection import displayed, open_publishers
     from spikewave.cli.display import say
     from spikewave.cli.engines import open_outputs, open_replay, plan_from
     from spikewave.cli.score_tables import errors_by_time, measures_table, write_scores
+    from spikewave.cli.watching import open_monitor
     from stream.errors import InputError, collected_notices
     from stream.output import check_output
 
-    plan = plan_from(options)
+    plan = plan_from(options).for_file(options.file)
     if options.report:
         check_report(options.report)
     if options.scores:
@@ -63,6 +66,7 @@ def main(options: argparse.Namespace) -> None:
     positions = options.positions and read_positions(options.positions)
     events: list[Event] = []
     with ExitStack() as stack:
+        monitor = open_monitor(options, stack)
         sinks = open_publishers(options, stack)
         outputs = open_outputs(plan.settings, options, stack)
         recording, engine = open_replay(options.file, plan, stack, outputs)
@@ -71,8 +75,13 @@ def main(options: argparse.Namespace) -> None:
             labels = [] if options.labels == "none" else read_labels(options.labels, recording)
         if options.labels or options.out or options.report:
             sinks.append(events.append)
-        with displayed(Run, engine, sinks, options, recording) as run:
-            run.consume(timed_chunks(recording, options.speed, options.chunk))
+        size = options.chunk
+        if monitor and not (size or options.speed or options.offline):
+            size = round(EVIDENCE_EVERY_S * recording.info.rate_hz)
+        if isinstance(engine, Rerun):
+            say("The run's trigger decisions are made again. Nothing is sent.")
+        with displayed(Run, engine, sinks, options, recording, monitor) as run:
+            run.consume(timed_chunks(recording, options.speed, size))
         if options.report:
             with collected_notices():  # Those about the labels come with the scores, below.
                 write_report(options.report, events, recording, labels, targets=options.target)

@@ -95,7 +95,11 @@ def _roc(options: argparse.Namespace, plan: "Plan", labels: "list[list[Label]]")
             detectors=["line-length"], line_length={"threshold_factor": factor}
         )
         first, *others = (
-            class_matrix(outcome_of(file, replace(plan, settings=swept)), spans, options.subject)
+            class_matrix(
+                outcome_of(file, replace(plan, settings=swept, changes=None)),
+                spans,
+                options.subject,
+            )
             for file, spans in zip(options.files, labels, strict=True)
         )
         matrices[factor] = sum(others, first)

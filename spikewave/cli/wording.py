@@ -11,12 +11,12 @@ from online.events import (
     StatusEvent,
     TriggerEvent,
 )
+from online.monitor.ledger import BRIEF_KINDS
 from online.summary import SubjectSummary, Summary
 from online.triggers.effects import MeanDuration, TriggerSummary
 from spikewave.cli.tables import aligned
 from stream.durations import span
 
-_TOO_MANY_TO_LIST = ("spike", "abnormal", "rhythmic", "hfo")
 _CLOSINGS = {
     "no_rhythm": "no rhythm",
     "bad_signal": "signal lost",
@@ -27,7 +27,7 @@ _CLOSINGS = {
 
 def event_line(event: Event) -> str | None:
     """Return the line that announces an event, if it merits one."""
-    if isinstance(event, EpisodeEvent) and event.kind in _TOO_MANY_TO_LIST:
+    if isinstance(event, EpisodeEvent) and event.kind in BRIEF_KINDS:
         return None
     if isinstance(event, EpisodeEvent):
         by = "" if event.detector == "swd" else f", {event.detector}"
@@ -42,8 +42,8 @@ def event_line(event: Event) -> str | None:
         text = f"{event.end_s - event.start_s:.3f} s missing from {event.start_s:.2f} s"
     elif isinstance(event, QualityEvent):
         text = f"{event.channel} is {event.state}"
-    elif isinstance(event, StatusEvent) and event.state not in ("finished", "failed"):
-        text = event.message
+    elif isinstance(event, StatusEvent) and event.state not in ("finished", "failed", "view"):
+        text = "".join(filter(str.isprintable, event.message))
     else:
         return None
     return f"{event.decided_s:9.2f} s  {event.type:<9}  {text}"

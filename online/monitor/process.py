@@ -1,0 +1,44 @@
+"""The monitor's process. It yields the processor to the run, and ends when the run does."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import webbrowser
+from typing import Any
+
+
+def has_browser() -> bool:
+    """Tell whether a page can be opened. A text browser would take the terminal, so it is none."""
+    if sys.platform == "linux" and not any(
+        map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
+    ):
+        return False
+    try:
+        return bool(webbrowser.get())
+    except webbrowser.Error:
+        return False
+
+
+def serve(
+    listener: socket.socket, url: str, is_public: bool, browse: bool, inbox: Any, replies: Any
+) -> None:
+    """Serve until the run closes `inbox`."""
+    for name in ("SIGINT", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: None)
+    logging.disable(logging.ERROR)
+    # Standard output may hold the event log, and a browser would keep the run's pipes open.
+    for handle in (1, 2) if browse else (1,):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), handle)
+    if browse:
+        for handle in (listener.fileno(), inbox.fileno(), replies.fileno()) * (os.name == "posix"):
+            os.set_inheritable(handle, False)
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(10)
+    from online.monitor.server import run_server
+
+    run_server(listener, url, is_public, inbox, replies)

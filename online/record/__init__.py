@@ -1,0 +1,1 @@
+"""Recorded runs: the format, and its writer."""

@@ -1,0 +1,207 @@
+"""Writing a run's samples and events to a folder, as they come."""
+
+import errno
+import itertools
+import math
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from online.courier import Courier
+from online.events import Event
+from online.intake import Intake
+from online.record import layout
+from online.triggers.rig import Rig
+from stream.errors import InputError, RunError
+from stream.info import Chunk
+from stream.output import make_folder, write_text
+from stream.text import StrPath
+
+WRITE_EVERY_S = 0.1
+SYNC_EVERY_S = 0.5
+_QUEUED_BYTES = 2**29
+_ITEM_BYTES = 400
+"""About what Python spends on a chunk or an event, besides the samples."""
+
+
+def check_folder(folder: StrPath) -> None:
+    """Refuse a place that holds anything."""
+    path = Path(folder)
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{folder} exists, and is never overwritten. Record to a new folder.")
+
+
+class _Series:
+    """Numbered files that are only appended to."""
+
+    def __init__(self, folder: Path, pattern: str) -> None:
+        self._paths = (folder / pattern.format(number) for number in itertools.count())
+        self._open()
+
+    def _open(self) -> None:
+        self._file, self.size = next(self._paths).open("xb", buffering=0), 0
+
+    def write(self, data: Any) -> None:
+        left = memoryview(data).cast("B")
+        self.size += len(left)
+        while left:
+            left = left[self._file.write(left) :]
+
+    def handle(self) -> int:
+        """Return a handle of its own to the present file."""
+        return os.dup(self._file.fileno())
+
+    def turn(self) -> None:
+        self.close()
+        self._open()
+
+    def close(self) -> None:
+        with self._file:
+            if not self._file.closed:
+                os.fsync(self._file.fileno())
+
+
+class Recorder(Courier):
+    """A sink for a run's events, whose `take` gets its chunks.
+
+    Samples are written before their index, and both before their events, so whatever is on the
+    disk at any moment is a whole run. Only a `patient` recorder ever waits for the disk.
+    """
+
+    def __init__(
+        self, folder: StrPath, engine: Intake | Rig, start_time: datetime | None, *, patient: bool
+    ) -> None:
+        check_folder(folder)
+        self._folder, self._patient = make_folder(folder), patient
+        self._told_failure = False
+        self._origin: int | None = None
+        self._next_sample = 0
+        self._synced_at = -math.inf
+        self._row_bytes = layout.SAMPLE.itemsize * len(engine.info.channels)
+        try:
+            self._samples, self._chunks, self._events = (
+                _Series(self._folder, each)
+                for each in (layout.SAMPLES, layout.CHUNKS, layout.EVENTS)
+            )
+        except OSError as error:
+            raise InputError(
+                f"Cannot record to {folder}: {error.strerror}. Choose another."
+            ) from None
+        if engine.started_from is not None:
+            engine.started_from.save(self._folder / layout.CALIBRATION)
+        write_text(self._folder / layout.HEADER, _header(engine, start_time))
+        # A sync can take seconds, and writing must go on meanwhile.
+        self._syncer = ThreadPoolExecutor(1)
+        self._syncing = self._syncer.submit(_sync, [])
+        super().__init__("recorder", WRITE_EVERY_S, _QUEUED_BYTES)
+
+    def take(self, chunk: Chunk) -> None:
+        """Queue a chunk, whose samples must not be changed afterwards."""
+        if not self._offer(chunk, chunk.samples.nbytes + _ITEM_BYTES, wait=self._patient):
+            self.failure = self.failure or OSError(errno.EIO, "the disk does not keep up")
+            self._raise_failure()
+
+    def __call__(self, event: Event) -> None:
+        self._offer(event, 0)
+
+    def close(self) -> None:
+        """Write all that is queued, and stop."""
+        self._finish(None if self.failure is None else 5.0)
+        self._syncer.shutdown()
+        for series in (self._samples, self._chunks, self._events):
+            try:
+                series.close()
+            except OSError as error:
+                self.failure = self.failure or error
+        self._raise_failure()
+
+    def _raise_failure(self) -> None:
+        if self.failure is not None and not self._told_failure:
+            self._told_failure = True
+            cause = getattr(self.failure, "strerror", None) or self.failure
+            raise RunError(
+                f"Recording to {self._folder} failed: {cause}. The run has stopped; what was "
+                "recorded opens as it is. Free some space or check the drive, and start a new run."
+            )
+
+    def _deliver(self, items: list[Any]) -> None:
+        chunks = [item for item in items if isinstance(item, Chunk) and len(item.samples)]
+        waiting, size = list[Chunk](), max(self._samples.size, self._chunks.size)
+        for chunk in chunks:
+            cost = max(len(chunk.samples) * self._row_bytes, layout.CHUNK.itemsize)
+            if size and size + cost > layout.PART_BYTES:
+                self._write(waiting)
+                self._samples.turn()
+                self._chunks.turn()
+                waiting, size = [], 0
+            waiting.append(chunk)
+            size += cost
+        self._write(waiting)
+        for line in (msgspec.json.encode(i) + b"\n" for i in items if isinstance(i, Event)):
+            if self._events.size and self._events.size + len(line) > layout.PART_BYTES:
+                self._events.turn()
+            self._events.write(line)
+        if time.monotonic() - self._synced_at > SYNC_EVERY_S and self._syncing.done():
+            self._syncing.result()
+            self._synced_at = time.monotonic()
+            handles = [series.handle() for series in (self._samples, self._chunks, self._events)]
+            self._syncing = self._syncer.submit(_sync, handles)
+
+    def _write(self, chunks: list[Chunk]) -> None:
+        if not chunks:
+            return
+        to_unix_s, entries = time.time() - time.perf_counter(), []
+        for chunk in chunks:
+            if self._origin is None:
+                self._origin = chunk.first_sample or 0
+            first = (
+                self._next_sample
+                if chunk.first_sample is None
+                else chunk.first_sample - self._origin
+            )
+            self._next_sample = first + len(chunk.samples)
+            times = (
+                chunk.source_time_s,
+                chunk.arrived_at and chunk.arrived_at + to_unix_s,
+                chunk.age_s,
+            )
+            entries.append(
+                (first, len(chunk.samples), *(math.nan if t is None else t for t in times))
+            )
+        self._samples.write(
+            np.concatenate([chunk.samples for chunk in chunks], dtype=layout.SAMPLE)
+        )
+        self._chunks.write(np.array(entries, layout.CHUNK).tobytes())
+
+
+def _sync(handles: list[int]) -> None:
+    with ExitStack() as stack:
+        for handle in handles:
+            stack.callback(os.close, handle)
+        for handle in handles:
+            os.fsync(handle)
+
+
+def _header(engine: Intake | Rig, start_time: datetime | None) -> str:
+    info, settings = engine.info, engine.settings
+    if info.channels_chosen and not settings.channels and not settings.animals:
+        settings = settings.changed(channels=engine.channels)
+    header = layout.Header(
+        version=layout.VERSION,
+        spikewave=version("spikewave"),
+        start_time=start_time.isoformat() if start_time else None,
+        rate_hz=info.rate_hz,
+        channels=list(info.channels),
+        units=list(info.units),
+        closed_loop=isinstance(engine, Rig),
+        settings=settings.to_dict(),
+    )
+    return msgspec.json.format(msgspec.json.encode(header), indent=1).decode() + "\n"
