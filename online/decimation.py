@@ -6,22 +6,11 @@ by 36 dB or more. It costs three products per input sample, has no feedback, and
 signal by one and a half output periods.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from online.jit import Floats, inlined
+from online.jit import Floats
 
 LEAST_WORKING_RATE_HZ = 250.0
-
-
-class Decimator(NamedTuple):
-    """The three outputs that each input sample contributes to."""
-
-    weights: Floats
-    """Factor x 3: an input's weight in this output and the next two, by its phase."""
-    sums: Floats
-    """3 x channels."""
 
 
 def decimation_factor(rate_hz: float) -> int:
@@ -35,30 +24,7 @@ def anti_alias_taps(factor: int) -> Floats:
     return np.convolve(np.convolve(average, average), average)
 
 
-def new_decimator(factor: int, n_channels: int) -> Decimator:
-    """Return a decimator at rest."""
+def phase_weights(factor: int) -> Floats:
+    """Return factor x 3: by its phase, an input's weight in this output and the next two."""
     taps = np.append(anti_alias_taps(factor), [0.0, 0.0])
-    weights = np.ascontiguousarray(taps.reshape(3, factor).T[::-1])
-    return Decimator(weights, np.zeros((3, n_channels)))
-
-
-@inlined
-def add_input(decimator: Decimator, phase: int, row: Floats) -> None:
-    """Take the input sample at `phase`, from 0 to factor - 1, of the current output period."""
-    weights, sums = decimator
-    first, second, third = weights[phase, 0], weights[phase, 1], weights[phase, 2]
-    for c in range(len(row)):
-        sums[0, c] += first * row[c]
-        sums[1, c] += second * row[c]
-        sums[2, c] += third * row[c]
-
-
-@inlined
-def take_output(decimator: Decimator, row: Floats) -> None:
-    """Write the output that the last phase completed."""
-    sums = decimator.sums
-    for c in range(len(row)):
-        row[c] = sums[0, c]
-        sums[0, c] = sums[1, c]
-        sums[1, c] = sums[2, c]
-        sums[2, c] = 0.0
+    return np.ascontiguousarray(taps.reshape(3, factor).T[::-1])

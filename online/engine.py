@@ -43,6 +43,7 @@ class Engine(Intake):
             kind = load_detector(name)
             learned = calibration.learned(name, kind.LEARNS, self.channels) if calibration else None
             self._detectors.append(kind(settings, self._front, learned))
+        self._numbered = tuple(enumerate(self._detectors))
 
     def calibration(self) -> Calibration:
         """Return what has been learned of the animal, to start a later run with."""
@@ -116,22 +117,25 @@ class Engine(Intake):
         return slice(index, index + 1) if self.settings.per_channel else slice(None)
 
     def _take(self, searched: Samples, empty: Samples | None) -> list[Event]:
-        front, events = self._front, []
-        for start in range(0, len(searched), front.max_rows):
-            if front.empty and empty is not None:
-                front.empty.push(empty[start : start + front.max_rows])
-            events += self._step(searched[start : start + front.max_rows])
-        return events
-
-    def _step(self, samples: Samples) -> list[Event]:
         front = self._front
+        if len(searched) > front.max_rows:
+            steps = (
+                slice(at, at + front.max_rows) for at in range(0, len(searched), front.max_rows)
+            )
+            return [
+                event
+                for rows in steps
+                for event in self._take(searched[rows], empty if empty is None else empty[rows])
+            ]
+        if empty is not None and front.empty:
+            front.empty.push(empty)
         first_frame = front.signal.written
         found: Found = []
-        if front.push(samples):
+        if front.push(searched):
             for frame, channel, quality in front.quality_changes(first_frame):
                 sample = front.sample_of(frame)
                 found.append((sample, -1, self._quality(sample, channel, quality)))
-        for index, detector in enumerate(self._detectors):
+        for index, detector in self._numbered:
             for call in detector.process(first_frame, front.signal.written):
                 found.append(
                     (call.sample, index, call if isinstance(call, Call) else self._stale(call))

@@ -1,12 +1,16 @@
-"""Causal IIR filters, as second-order sections that carry their state."""
+"""Causal IIR filters, as second-order sections that carry their state.
+
+They are designed here, and checked against scipy by the tests: importing scipy.signal would take
+longer than all the rest of a start.
+"""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from online.jit import Floats, inlined
+from online.lanes import Lanes, load, new_rows, store
 
 NOTCH_WIDTH_HZ = 4.0
 _LOWEST_NOTCH_HZ = 20.0
@@ -21,33 +25,64 @@ class Filter(NamedTuple):
     sections: Floats
     """Sections x 6, as scipy's `sos`."""
     state: Floats
-    """Sections x 2 x channels."""
+    """Two rows for each section, and a column for each channel."""
 
 
 def new_filter(sections: Floats, n_channels: int) -> Filter:
     """Return a filter at rest."""
-    return Filter(np.ascontiguousarray(sections), np.zeros((len(sections), 2, n_channels)))
+    return Filter(np.ascontiguousarray(sections), new_rows(2 * len(sections), n_channels))
+
+
+@inlined
+def _section(sections: Floats, k: int, x: Any, first: Any, second: Any) -> tuple[Any, Any, Any]:
+    """Return the output and the next state of a section in transposed direct form II."""
+    x = x + _DENORMAL_GUARD
+    y = sections[k, 0] * x + first
+    return (
+        y,
+        sections[k, 1] * x - sections[k, 4] * y + second,
+        sections[k, 2] * x - sections[k, 5] * y,
+    )
 
 
 @inlined
 def filter_row(bank: Filter, row: Floats) -> None:
-    """Filter one sample of every channel, in place (transposed direct form II)."""
+    """Filter one sample of every channel, in place."""
     sections, state = bank
     for k in range(len(sections)):
-        b0, b1, b2 = sections[k, 0], sections[k, 1], sections[k, 2]
-        a1, a2 = sections[k, 4], sections[k, 5]
+        first, second = state[2 * k], state[2 * k + 1]
         for c in range(len(row)):
-            x = row[c] + _DENORMAL_GUARD
-            y = b0 * x + state[k, 0, c]
-            state[k, 0, c] = b1 * x - a1 * y + state[k, 1, c]
-            state[k, 1, c] = b2 * x - a2 * y
-            row[c] = y
+            row[c], first[c], second[c] = _section(sections, k, row[c], first[c], second[c])
+
+
+@inlined
+def filter_lanes(bank: Filter, c: int, value: Lanes) -> Lanes:
+    """Filter one sample of the block that starts with channel `c`."""
+    sections, state = bank
+    for k in range(len(sections)):
+        value, first, second = _section(
+            sections, k, value, load(state, 2 * k, c), load(state, 2 * k + 1, c)
+        )
+        store(state, 2 * k, c, first)
+        store(state, 2 * k + 1, c, second)
+    return value
 
 
 def band_pass(low_hz: float, high_hz: float, order: int, rate_hz: float) -> Floats:
     """Design a Butterworth band-pass, with its upper edge kept below half the rate."""
-    edges = (low_hz, min(high_hz, _HIGHEST_EDGE * rate_hz))
-    return np.asarray(signal.butter(order, edges, "bandpass", output="sos", fs=rate_hz))
+    low, high = np.tan(np.pi * np.array([low_hz, min(high_hz, _HIGHEST_EDGE * rate_hz)]) / rate_hz)
+    if not 0 < low < high:
+        raise ValueError(f"{low_hz:g}-{high_hz:g} Hz is no band at a rate of {rate_hz:g} Hz")
+    sections = []
+    for k in range((order + 1) // 2):
+        # Each pole of the low-pass prototype becomes two. A real one gives a single section.
+        half = np.exp(1j * np.pi * (2 * k + order + 1) / (2 * order)) * (high - low) / 2
+        a, b = half + np.array([1, -1]) * np.sqrt(half**2 - low * high)
+        for p, q in [(a, b)] if 2 * k + 1 == order else [(a, a.conjugate()), (b, b.conjugate())]:
+            gain = (high - low) / ((1 - p) * (1 - q))
+            y, z = (1 + p) / (1 - p), (1 + q) / (1 - q)
+            sections.append([gain, 0, -gain, 1, -y - z, y * z])
+    return np.array(sections).real.copy()
 
 
 def mains_notches(mains_hz: Iterable[float], rate_hz: float) -> Floats:
@@ -60,13 +95,15 @@ def mains_notches(mains_hz: Iterable[float], rate_hz: float) -> Floats:
     for hum_hz in mains_hz:
         folded_hz = min(abs(hum_hz - rate_hz * round(hum_hz / rate_hz)), 0.4999 * rate_hz)
         if folded_hz > _LOWEST_NOTCH_HZ:
-            notch = signal.iirnotch(folded_hz, folded_hz / NOTCH_WIDTH_HZ, fs=rate_hz)
-            sections.append(np.concatenate(notch))
+            gain = 1 / (1 + np.tan(np.pi * NOTCH_WIDTH_HZ / rate_hz))
+            middle = -2 * gain * np.cos(2 * np.pi * folded_hz / rate_hz)
+            sections.append([gain, middle, gain, 1, middle, 2 * gain - 1])
     return np.array(sections, np.float64).reshape(-1, 6)
 
 
 def peak_delay(sections: Floats, rate_hz: float) -> int:
     """Return the samples by which the filter delays the peak of a sharp spike."""
-    impulse = signal.unit_impulse(round(rate_hz), round(rate_hz / 4))
-    envelope = np.abs(signal.hilbert(signal.sosfilt(sections, impulse)))
-    return int(envelope.argmax() - impulse.argmax())
+    length = 4 * round(rate_hz)
+    delays = np.exp(-2j * np.pi * np.outer(range(3), np.arange(length // 2)) / length)
+    response = np.prod(sections[:, :3] @ delays / (sections[:, 3:] @ delays), axis=0)
+    return int(np.abs(np.fft.ifft(response, length))[: length // 4].argmax())

@@ -1,14 +1,29 @@
 """From raw samples to frames: clean samples at the working rate, in a ring buffer."""
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from online import levelling
-from online.decimation import Decimator, add_input, decimation_factor, new_decimator, take_output
-from online.filters import Filter, filter_row, mains_notches, new_filter
-from online.jit import Flags, Floats, Ints, Record, Records, compiled_for, inlined, kernel
-from online.levelling import level_row
+from online.decimation import decimation_factor, phase_weights
+from online.filters import Filter, filter_lanes, mains_notches, new_filter
+from online.jit import Flags, Floats, Records, compiled_for, inlined, kernel
+from online.lanes import (
+    LANES,
+    Block,
+    Lanes,
+    any_of,
+    block,
+    load_samples,
+    new_blocks,
+    new_rows,
+    per_channel,
+    store,
+    where,
+)
+from online.packed import Packed, unpack
 from stream.info import Samples, StreamInfo
 from stream.ring import RingBuffer
 
@@ -24,9 +39,30 @@ MAX_FRAMES = 512
 """The most frames per step. The ring holds as many again, for detectors that look back."""
 _MAX_ROWS = 4096
 
-_COUNTERS = ("unchanged_frames", "settling_frames", "blanked_frames", "railed_frames", "bad")
-_CHANNEL = np.dtype([(name, "i8") for name in _COUNTERS] + [("lowest", "f8"), ("highest", "f8")])
-_DEAD_AFTER, _SETTLE, _RAILED_AFTER, _RAILED_FOR, _BLANK_TAIL, _STEP_DECAY, _GLITCH_RATIO = range(7)
+_FIELDS = "unchanged_frames settling_frames blanked_frames railed_frames bad lowest highest"
+_SUMS = "first_sum second_sum third_sum"
+"""The decimator's: of this output and the next two."""
+
+
+class _Limits(NamedTuple):
+    dead_after: int
+    settle: int
+    railed_after: int
+    railed_for: int
+    blank_tail: int
+    step_decay: float
+    glitch_ratio: float
+
+
+class _Workspace(NamedTuple):
+    limits: _Limits
+    blocks: Records
+    weights: Floats
+    notches: Filter
+    signal: Floats
+    quality: Floats
+    full: Floats
+    full_usable: Floats
 
 
 class FrontEnd:
@@ -41,49 +77,55 @@ class FrontEnd:
         self.factor = decimation_factor(rate_hz)
         self.rate_hz = rate_hz / self.factor
         self.n_channels = n_channels
-        self.signal = RingBuffer(2 * MAX_FRAMES, n_channels)
-        self.quality = RingBuffer(2 * MAX_FRAMES, n_channels, np.int64)
-        self._decimator = new_decimator(self.factor, n_channels)
-        self._notches = new_filter(mains_notches(mains_hz, self.rate_hz), n_channels)
-        self._channels = np.zeros(n_channels, _CHANNEL)
-        self._channels["lowest"], self._channels["highest"] = np.inf, -np.inf
-        self._inputs = np.zeros((levelling.ROWS, n_channels))
-        spans_s = np.array([DEAD_AFTER_S, SETTLE_S, RAILED_AFTER_S, RAILED_FOR_S, BLANK_TAIL_S])
-        decay = np.exp(-1 / (levelling.STEP_MEMORY_S * rate_hz))
-        self._limits = np.append(
-            np.round(spans_s * self.rate_hz), [decay, levelling.glitch_ratio(rate_hz)]
-        )
-        self._bad = np.zeros(n_channels, np.bool_)
         self.max_rows = min(MAX_FRAMES * self.factor, _MAX_ROWS)
         """The most input samples per `push`."""
-        self._keep_rows(0)
+        self.signal = RingBuffer(2 * MAX_FRAMES, n_channels, storage=new_rows)
+        self.quality = RingBuffer(2 * MAX_FRAMES, n_channels, storage=new_rows)
+        blocks = self._blocks = new_blocks(f"{levelling.FIELDS} {_FIELDS} {_SUMS}", n_channels)
+        blocks["lowest"], blocks["highest"] = np.inf, -np.inf
+        # The lanes beyond the last channel are dead from the start, and so never news.
+        blocks["bad"].flat[n_channels:] = 1
+        blocks["unchanged_frames"].flat[n_channels:] = np.inf
+        blocks["blank"].flat[n_channels:] = 1
+        spans_s = (DEAD_AFTER_S, SETTLE_S, RAILED_AFTER_S, RAILED_FOR_S, BLANK_TAIL_S)
+        dead, settle, railed_after, railed_for, tail = (round(s * self.rate_hz) for s in spans_s)
+        decay = math.exp(-1 / (levelling.STEP_MEMORY_S * rate_hz))
+        self._packed = Packed(
+            _Workspace(
+                _Limits(
+                    dead,
+                    settle,
+                    railed_after,
+                    railed_for,
+                    tail,
+                    decay,
+                    levelling.glitch_ratio(rate_hz),
+                ),
+                blocks,
+                phase_weights(self.factor),
+                new_filter(mains_notches(mains_hz, self.rate_hz), n_channels),
+                self.signal.rows,
+                self.quality.rows,
+                new_rows(0, n_channels),
+                new_rows(0, n_channels),
+            )
+        )
+        self._bad = np.zeros(n_channels, np.bool_)
         example = np.empty((0, n_channels), np.float32)
-        self._condition = compiled_for(_condition, example, 0, 0, *self._state)
+        example.flags.writeable = False
+        self._condition = compiled_for(_condition, self._packed, example, 0, 0)
         self._pushed = 0
         self.restart(0)
 
     def keep_full_rate(self) -> None:
         """Make `full_rate` available."""
-        self._keep_rows(self.max_rows)
-
-    def _keep_rows(self, count: int) -> None:
-        self._full = np.full((count, self.n_channels), 0.0)
-        self._full_usable = np.full(self._full.shape, False)
-        self._state = (
-            self._limits,
-            self._inputs,
-            self._channels,
-            self._decimator,
-            self._notches,
-            self.signal.rows,
-            self.quality.rows,
-            self._full,
-            self._full_usable,
-        )
+        full, usable = (new_rows(self.max_rows, self.n_channels) for _ in range(2))
+        self._packed = Packed(self._packed.work._replace(full=full, full_usable=usable))
 
     def full_rate(self) -> tuple[Floats, Flags]:
         """Return the last push's samples, levelled but unfiltered, and which are usable."""
-        return self._full[: self._pushed].copy(), self._full_usable[: self._pushed]
+        work, own = self._packed.work, (slice(self._pushed), slice(self.n_channels))
+        return work.full[own].copy(), work.full_usable[own] > 0
 
     def restart(self, first_sample: int) -> None:
         """Forget the signal so far: the next input is `first_sample`, after a gap."""
@@ -92,12 +134,13 @@ class FrontEnd:
         self._phase = 0
         if self.empty:
             self.empty.restart(first_sample)
-        self._decimator.sums[:] = 0.0
-        self._notches.state[:] = 0.0
-        self._inputs[[levelling.CHANGED, levelling.SHIFTED, levelling.SKIPPED]] = 0.0
-        self._inputs[[levelling.HELD, levelling.LEVEL]] = np.nan
-        self._inputs[levelling.GLITCH_RATIO] = np.inf
-        self._channels["settling_frames"] = self._limits[_SETTLE]
+        work = self._packed.work
+        work.notches.state[:] = 0.0
+        for name in (*_SUMS.split(), "changed", "shifted", "skipped"):
+            work.blocks[name] = 0.0
+        work.blocks["held"] = work.blocks["level"] = np.nan
+        work.blocks["glitch_ratio"] = np.inf
+        work.blocks["settling_frames"] = work.limits.settle
 
     def sample_of(self, frame: int) -> int:
         """Return the input sample that completed a frame of the current unbroken stretch."""
@@ -110,22 +153,24 @@ class FrontEnd:
 
     def push(self, samples: Samples) -> bool:
         """Take up to `max_rows` rows of C-ordered float32; tell if a channel's quality changed."""
-        quality_changed = self._condition(samples, self._phase, self.signal.written, *self._state)
+        quality_changed = self._condition(
+            self._packed.address, samples, self._phase, self.signal.written
+        )
         self._pushed = len(samples)
         frames, self._phase = divmod(self._phase + len(samples), self.factor)
-        self.signal.written += frames
-        self.quality.written += frames
+        self.quality.written = self.signal.written = self.signal.written + frames
         return quality_changed
 
     def blank(self, columns: slice, *, blanked: bool) -> None:
         """Start or stop holding some channels at their last value."""
-        self._inputs[levelling.BLANK, columns] = blanked
+        own = slice(*columns.indices(self.n_channels))
+        self._blocks["blank"].flat[own] = blanked
         if blanked:
-            self._inputs[levelling.LEVEL, columns] = np.nan
+            self._blocks["level"].flat[own] = np.nan
 
     def usable(self) -> Flags:
         """Tell which channels are neither bad nor settling at present. Blanking aside."""
-        return np.asarray(self._channels["settling_frames"] == 0)
+        return np.asarray(per_channel(self._blocks, "settling_frames", self.n_channels) == 0)
 
     def quality_changes(self, first_frame: int) -> Iterator[tuple[int, int, int]]:
         """Yield (frame, channel, quality) whenever a channel turns bad, or recovers."""
@@ -137,68 +182,79 @@ class FrontEnd:
 
 
 @kernel
-def _condition(
-    samples: Samples,
-    phase: int,
-    frame: int,
-    limits: Floats,
-    inputs: Floats,
-    channels: Records,
-    decimator: Decimator,
-    notches: Filter,
-    signal: Floats,
-    quality: Ints,
-    full: Floats,
-    full_usable: Flags,
-) -> bool:
-    quality_changed = False
-    for row in range(len(samples)):
-        level_row(samples, row, limits[_STEP_DECAY], inputs)
-        for c in range(len(channels) if len(full) else 0):
-            full[row, c] = inputs[levelling.SHIFTED, c]
-            full_usable[row, c] = channels[c].settling_frames + channels[c].blanked_frames == 0
-        add_input(decimator, phase, inputs[levelling.SHIFTED])
-        phase += 1
-        if phase < len(decimator.weights):
-            continue
-        slot = frame & (len(signal) - 1)
-        take_output(decimator, signal[slot])
-        filter_row(notches, signal[slot])
-        for c in range(len(channels)):
-            quality[slot, c] = _judge(channels[c], inputs, c, limits)
-            quality_changed |= (quality[slot, c] >= DEAD) != channels[c].bad
-            channels[c].bad = quality[slot, c] >= DEAD
-        phase = 0
-        frame += 1
+def _condition(address: int, samples: Samples, phase: int, frame: int) -> bool:
+    work = unpack(address)
+    quality_changed, factor, row = False, len(work.weights), 0
+    while row < len(samples):
+        end = min(len(samples), row + factor - phase)
+        is_whole = phase + end - row == factor
+        slot = frame & (len(work.signal) - 1)
+        for c in range(0, samples.shape[1], LANES):
+            own = block(work.blocks, c)
+            _take_rows(work, own, samples, c, row, end, phase)
+            if is_whole:
+                store(work.signal, slot, c, filter_lanes(work.notches, c, own.first_sum))
+                own.first_sum, own.second_sum, own.third_sum = own.second_sum, own.third_sum, 0.0
+                quality = _judge(own, work.limits)
+                store(work.quality, slot, c, quality)
+                bad = where(quality >= DEAD, 1, 0)
+                quality_changed |= any_of(bad != own.bad)
+                own.bad = bad
+        row, phase, frame = end, 0, frame + 1
     return quality_changed
 
 
 @inlined
-def _judge(channel: Record, inputs: Floats, c: int, limits: Floats) -> int:
-    """Return the quality of one channel's frame."""
-    held = inputs[levelling.HELD, c]
-    if inputs[levelling.BLANK, c]:
-        channel.blanked_frames = limits[_BLANK_TAIL]
-    else:
-        channel.blanked_frames = max(0, channel.blanked_frames - 1)
-        channel.unchanged_frames = (
-            0 if inputs[levelling.CHANGED, c] else channel.unchanged_frames + 1
-        )
-        channel.railed_frames = max(0, channel.railed_frames - 1)
-    inputs[levelling.CHANGED, c] = 0.0
-    channel.lowest, channel.highest = min(channel.lowest, held), max(channel.highest, held)
-    on_rail = (held == channel.lowest) != (held == channel.highest)
-    if on_rail and limits[_RAILED_AFTER] <= channel.unchanged_frames < limits[_DEAD_AFTER]:
-        channel.railed_frames = limits[_RAILED_FOR]
+def _take_rows(
+    work: _Workspace, own: Block, samples: Samples, c: int, start: int, end: int, phase: int
+) -> None:
+    """Level and decimate one block's rows of one frame."""
+    now, weights = levelling.fetch(own), work.weights[phase:]
+    first, second, third = own.first_sum, own.second_sum, own.third_sum
+    for index in range(end - start):
+        row = start + index
+        now = levelling.take_sample(own, now, load_samples(samples, row, c), work.limits.step_decay)
+        first += weights[index, 0] * now.shifted
+        second += weights[index, 1] * now.shifted
+        third += weights[index, 2] * now.shifted
+        if len(work.full):
+            store(work.full, row, c, now.shifted)
+            store(
+                work.full_usable, row, c, where(own.settling_frames + own.blanked_frames == 0, 1, 0)
+            )
+    levelling.put_back(own, now)
+    own.first_sum, own.second_sum, own.third_sum = first, second, third
 
-    is_dead = channel.unchanged_frames >= limits[_DEAD_AFTER]
-    if is_dead or channel.railed_frames:
-        channel.settling_frames = limits[_SETTLE]
-        if is_dead:
-            inputs[levelling.LEVEL, c] = np.nan
-        return DEAD if is_dead else RAILED
-    if channel.settling_frames:
-        channel.settling_frames -= 1
-        return SETTLING
-    inputs[levelling.GLITCH_RATIO, c] = limits[_GLITCH_RATIO]
-    return BLANKED if channel.blanked_frames else GOOD
+
+@inlined
+def _counted_down(frames: Lanes) -> Lanes:
+    return where(frames > 0, frames - 1, 0)
+
+
+@inlined
+def _judge(own: Block, limits: _Limits) -> Lanes:
+    """Return the quality of one block's frame."""
+    is_blank, held = own.blank > 0, own.held
+    blanked = where(is_blank, limits.blank_tail, _counted_down(own.blanked_frames))
+    unchanged = where(own.changed > 0, 0, own.unchanged_frames + 1)
+    unchanged = where(is_blank, own.unchanged_frames, unchanged)
+    railed = where(is_blank, own.railed_frames, _counted_down(own.railed_frames))
+    lowest = where(held < own.lowest, held, own.lowest)
+    highest = where(held > own.highest, held, own.highest)
+    is_dead = unchanged >= limits.dead_after
+    on_rail = ((held == lowest) | (held == highest)) & (lowest != highest)
+    railed = where(
+        on_rail & (unchanged >= limits.railed_after) & ~is_dead, limits.railed_for, railed
+    )
+    is_bad, is_settling = is_dead | (railed > 0), own.settling_frames > 0
+
+    own.changed, own.lowest, own.highest = 0.0, lowest, highest
+    own.blanked_frames, own.unchanged_frames, own.railed_frames = blanked, unchanged, railed
+    own.settling_frames = where(is_bad, limits.settle, _counted_down(own.settling_frames))
+    if not any_of(is_bad | is_settling):
+        own.glitch_ratio = limits.glitch_ratio
+        return where(blanked > 0, BLANKED, GOOD)
+    own.level = where(is_dead, np.nan, own.level)
+    own.glitch_ratio = where(is_bad | is_settling, own.glitch_ratio, limits.glitch_ratio)
+    quality = where(is_settling, SETTLING, where(blanked > 0, BLANKED, GOOD))
+    return where(is_dead, DEAD, where(is_bad, RAILED, quality))

@@ -18,6 +18,8 @@ from stream.channels import find_channels, searched_channels
 from stream.errors import InputError
 from stream.info import Chunk, Samples, StreamInfo, check_limits
 
+_FLOAT32 = np.dtype(np.float32)
+
 Found = list[tuple[int, int, Call | Event]]
 """Each with its sample, and the index of its detector or else -1."""
 
@@ -65,7 +67,8 @@ class Intake(ABC):
         self.channels = tuple(info.channels[column] for column in columns)
         """The channels that are searched."""
         self.units = tuple(info.units[column] for column in columns)
-        self._columns = None if self.channels == info.channels else columns
+        self._columns = None if self.channels == info.channels else np.array(columns)
+        self._row_shape = (len(info.channels),)
         self._subjects = [
             name if settings.per_channel else settings.subject for name in self.channels
         ]
@@ -114,18 +117,23 @@ class Intake(ABC):
         """Take a chunk, or a bare samples x channels array; return the events that it decides."""
         if self._finished:
             raise InputError("This engine has finished. Make a new Engine for more samples.")
-        array = self.checked(chunk.samples if isinstance(chunk, Chunk) else chunk)
-        events: list[Event] = []
+        if isinstance(chunk, Chunk):
+            array, first_sample = self.checked(chunk.samples), chunk.first_sample
+        else:
+            array, first_sample = self.checked(chunk), None
         if not len(array):
-            return events
-        first_sample = chunk.first_sample if isinstance(chunk, Chunk) else None
+            return []
         if self._origin is None:
             self._origin = int(first_sample or 0)
         elif first_sample is not None and first_sample - self._origin != self._next_sample:
-            events += self.skip_to(int(first_sample) - self._origin)
-        empty = array.take(self._empty_columns, axis=1) if self._empty_columns else None
-        events += self._take(
-            array if self._columns is None else array.take(self._columns, axis=1), empty
+            return self.skip_to(int(first_sample) - self._origin) + self.follow_on(array)
+        return self.follow_on(array)
+
+    def follow_on(self, array: Samples) -> list[Event]:
+        """Take samples that have been `checked`, and come right after the last."""
+        events = self._take(
+            array if self._columns is None else array.take(self._columns, axis=1),
+            array.take(self._empty_columns, axis=1) if self._empty_columns else None,
         )
         self._next_sample += len(array)
         return events
@@ -143,6 +151,13 @@ class Intake(ABC):
 
     def checked(self, samples: ArrayLike) -> Samples:
         """Return the samples in the one array layout that the kernels are compiled for."""
+        if (
+            type(samples) is np.ndarray
+            and samples.dtype is _FLOAT32
+            and samples.shape[1:] == self._row_shape
+            and samples.flags.c_contiguous
+        ):
+            return samples
         width = len(self.info.channels)
         try:
             array = np.asarray(samples)
@@ -158,8 +173,6 @@ class Intake(ABC):
                 f"The samples have shape {array.shape}, but must be samples x channels: "
                 f"(n, {width}). {'Transpose them with .T' if transposed else 'Reshape them'}."
             )
-        if array.dtype == np.float32 and array.flags.carray:
-            return array
         with np.errstate(over="ignore", invalid="ignore"):
             return np.array(array, np.float32, order="C")
 

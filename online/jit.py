@@ -19,17 +19,26 @@ Record = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Without numba's runtime a kernel cannot allocate, and passing arrays counts no references.
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_PART = {"no_cpython_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function over preallocated arrays."""
-    return cast(_Function, numba.njit(**_OPTIONS)(function))
+    try:
+        return cast(_Function, numba.njit(**_OPTIONS, nogil=True, cache=True)(function))
+    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
+        return cast(_Function, numba.njit(**_OPTIONS, nogil=True)(function))
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a kernel that runs for every sample, and is merged into its callers."""
-    return cast(_Function, numba.njit(**_OPTIONS, forceinline=True)(function))
+    """Compile a part that is merged into the kernels that call it. Python must not call it."""
+    return cast(_Function, numba.njit(**_OPTIONS, **_PART, forceinline=True)(function))
+
+
+def called(function: _Function) -> _Function:
+    """Compile a part that kernels seldom call, and so keep apart. Python must not call it."""
+    return cast(_Function, numba.njit(**_OPTIONS, **_PART)(function))
 
 
 def compiled_for(function: _Function, *examples: object) -> _Function:
@@ -37,7 +46,8 @@ def compiled_for(function: _Function, *examples: object) -> _Function:
 
     Calling it skips numba's look at every argument, which costs more than a small chunk's work.
     """
-    return cast(_Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+    kinds = tuple(getattr(each, "numba_type", None) or numba.typeof(each) for each in examples)
+    return cast(_Function, cast(Any, function).compile(kinds))
 
 
 @contextmanager

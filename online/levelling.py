@@ -4,16 +4,29 @@ Every channel is measured from its first sample's level, so that an offset cause
 any filter. A channel that returns from a dropout is joined on at the level where it left.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from online.jit import Floats, inlined
-from stream.info import Samples
+from online.jit import inlined
+from online.lanes import Block, Lanes, Mask, where
 
-HELD, LEVEL, CHANGED, SHIFTED, BLANK, USUAL_STEP, GLITCH_RATIO, SKIPPED, ROWS = range(9)
-"""The rows of the state, which has a column per channel. A LEVEL of NaN asks for a new one."""
+FIELDS = "held level shifted usual_step skipped changed blank glitch_ratio"
+"""Of a block. A `level` of NaN asks for a new one."""
 
 GLITCH_SAMPLES = 2
 STEP_MEMORY_S = 0.25
+
+
+class Level(NamedTuple):
+    """The fields that change with every sample, so that they can stay in registers."""
+
+    held: Lanes
+    level: Lanes
+    shifted: Lanes
+    usual_step: Lanes
+    skipped: Lanes
+    changed: Mask
 
 
 def glitch_ratio(rate_hz: float) -> float:
@@ -25,22 +38,33 @@ def glitch_ratio(rate_hz: float) -> float:
 
 
 @inlined
-def level_row(samples: Samples, row: int, decay: float, state: Floats) -> None:
-    """Put one sample of every channel into `state[SHIFTED]`."""
-    for c in range(samples.shape[1]):
-        value, held = np.float64(samples[row, c]), state[HELD, c]
-        level, shifted, usual = state[LEVEL, c], state[SHIFTED, c], state[USUAL_STEP, c]
-        moved = (abs(value) < np.inf) & (value != held) & (state[BLANK, c] == 0.0)
-        step = abs(value - held)
-        # A jump is held back, and is accepted after all if it outlasts a glitch.
-        jumps = moved & (step > state[GLITCH_RATIO, c] * usual) & (level == level)
-        skips = jumps & (state[SKIPPED, c] < GLITCH_SAMPLES)
-        state[SKIPPED, c] = state[SKIPPED, c] + 1.0 if skips else 0.0
-        state[CHANGED, c] += moved
-        takes = moved & (not skips)
-        counts = takes & (level == level) & (step > usual)
-        state[USUAL_STEP, c] = step if counts else usual * decay + 1e-100
-        level = value - shifted if takes & (level != level) else level
-        state[LEVEL, c] = level
-        state[HELD, c] = value if takes else held
-        state[SHIFTED, c] = value - level if takes else shifted
+def fetch(own: Block) -> Level:
+    """Take a block's levelling into registers."""
+    return Level(own.held, own.level, own.shifted, own.usual_step, own.skipped, own.changed > 0)
+
+
+@inlined
+def put_back(own: Block, now: Level) -> None:
+    """Undo `fetch`."""
+    own.held, own.level, own.shifted = now.held, now.level, now.shifted
+    own.usual_step, own.skipped, own.changed = now.usual_step, now.skipped, where(now.changed, 1, 0)
+
+
+@inlined
+def take_sample(own: Block, last: Level, value: Lanes, decay: float) -> Level:
+    """Return the state after one more sample, which is then `shifted`."""
+    moved = (abs(value) < np.inf) & (value != last.held) & (own.blank == 0)
+    step, is_level = abs(value - last.held), last.level == last.level
+    # A jump is held back, and is accepted after all if it outlasts a glitch.
+    jumps = moved & (step > own.glitch_ratio * last.usual_step) & is_level
+    skips = jumps & (last.skipped < GLITCH_SAMPLES)
+    takes = moved & ~skips
+    level = where(takes & ~is_level, value - last.shifted, last.level)
+    return Level(
+        where(takes, value, last.held),
+        level,
+        where(takes, value - level, last.shifted),
+        where(takes & is_level & (step > last.usual_step), step, last.usual_step * decay + 1e-100),
+        where(skips, last.skipped + 1, 0),
+        last.changed | moved,
+    )

@@ -4,8 +4,6 @@ import math
 from collections import Counter, OrderedDict, defaultdict
 from dataclasses import dataclass
 
-from scipy import special
-
 from online.events import EpisodeEvent, Event, TriggerEvent
 
 _REMEMBERED = 4096
@@ -60,6 +58,8 @@ def _estimate(mean: float, *groups: _Moments) -> MeanDuration | None:
     count = sum(group.count for group in groups)
     if min(group.count for group in groups) < 2:
         return MeanDuration(count, mean, None, None) if all(g.count for g in groups) else None
+    from scipy import special  # Here, since it would slow every start.
+
     variance = sum(group.variance_of_mean for group in groups)
     weights = sum(group.variance_of_mean**2 / (group.count - 1) for group in groups)
     half = (

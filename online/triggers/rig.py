@@ -85,6 +85,7 @@ class Rig(Closing):
         self._id_of: dict[tuple[str, int], int] = {}
         self._origin: int | None = None
         self._next_sample = 0
+        self._finished = False
         self._next_due = math.inf
         self._next_policy: Policy
         self._find_soonest()
@@ -162,6 +163,8 @@ class Rig(Closing):
         samples = self._stations[0].engine.checked(
             chunk.samples if isinstance(chunk, Chunk) else chunk
         )
+        if self._finished:
+            raise InputError("This rig has finished. Make a new Rig for more samples.")
         events = self.news() if self._news else []
         if not len(samples):
             return events
@@ -181,6 +184,7 @@ class Rig(Closing):
     def finish(self) -> list[Event]:
         """End the stream: close open episodes, refuse what still waits, and disarm."""
         events = self.news()
+        self._finished = True
         self._break_off(events, None)
         self.disarm()
         return events + self.news()
@@ -188,7 +192,7 @@ class Rig(Closing):
     def _feed(self, samples: Samples, events: list[Event]) -> None:
         found: list[Event] = []
         for station in self._stations:
-            found += station.engine.process(samples)
+            found += station.engine.follow_on(samples)
         self._next_sample += len(samples)
         if found:
             self._follow(found, events)

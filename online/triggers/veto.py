@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from online.band import Band, new_band, take_frame
-from online.baseline import drop_reading, learn, new_baseline
+from online.baseline import learn, new_baseline
 from online.filters import band_pass
 from online.frontend import GOOD, FrontEnd
-from online.jit import Floats, Ints, kernel
+from online.jit import Floats, kernel
+from online.lanes import load
 from stream.info import Samples, StreamInfo
 
 BAND_HZ = (20.0, 100.0)
@@ -39,20 +40,17 @@ class Veto:
 
     def objection(self) -> str | None:
         """Return why nothing may fire now. A veto that cannot see forbids too."""
-        level, window = self._band.baseline.channels["level"][0], self._band.window
+        level, window = self._band.baseline.blocks["level"][0, 0], self._band.window
         if not self.front.usable()[0]:
             return "bad_channel"
         if not level:
             return "warm_up"
-        return "veto" if window.total[0] > self._ratio * level * len(window.steps) else None
+        return "veto" if window.sums[0, 0] > self._ratio * level * len(window.steps) else None
 
 
 @kernel
-def _follow(band: Band, signal: Floats, quality: Ints, first_frame: int, end_frame: int) -> None:
+def _follow(band: Band, signal: Floats, quality: Floats, first_frame: int, end_frame: int) -> None:
     for frame in range(first_frame, end_frame):
         slot = frame & (len(signal) - 1)
-        take_frame(band, frame, signal[slot])
-        if quality[slot, 0] == GOOD:
-            learn(band.baseline, 0, band.step[0])
-        else:
-            drop_reading(band.baseline, 0)
+        step, _ = take_frame(band, frame, frame % len(band.window.steps), 0, load(signal, slot, 0))
+        learn(band.baseline, 0, frame, step, load(quality, slot, 0) == GOOD)

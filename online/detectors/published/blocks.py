@@ -26,7 +26,7 @@ def sum_block(window: LineLength, first: int, values: Floats) -> None:
     for row in range(len(values)):
         slide(window, first + row, values[row])
         for c in range(values.shape[1]):
-            values[row, c] = window.total[c]
+            values[row, c] = window.sums[0, c]
 
 
 @kernel

@@ -1,21 +1,25 @@
 """The `swd` detector: sharpness calls the onset, and rhythm confirms it."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from online.band import new_band
-from online.baseline import calibrate, new_baseline
+from online.baseline import SPREAD_FRAMES, calibrate, new_baseline
 from online.detectors.protocol import Call, Learned, StaleCalibration
 from online.detectors.swd import state
-from online.detectors.swd.kernel import Workspace, detect, write_call
+from online.detectors.swd.kernel import Workspace, close_all, detect
+from online.detectors.swd.rhythm import LAGS_AT_ONCE, SCRATCH_COLUMNS
 from online.detectors.swd.settings import SwdSettings
 from online.events import EpisodeType
 from online.filters import band_pass, peak_delay
 from online.frontend import FrontEnd
 from online.jit import Flags, Floats, Records, compiled_for
+from online.lanes import LANES, new_blocks, new_rows, per_channel
 from online.line_length import new_line_length
+from online.packed import Packed
 from online.settings import Settings
 
 BAND_HZ = (14.0, 40.0)
@@ -49,71 +53,81 @@ class SwdDetector:
         sections = band_pass(*BAND_HZ, BAND_ORDER, rate_hz)
         spike_steps = round(SPIKE_WINDOW_S * rate_hz)
         self._delay = peak_delay(sections, rate_hz) + spike_steps // 2
-        rules = _rules(swd, rate_hz, self._delay)
-        rules["lone_factor"] = 1.0 if settings.per_channel else swd.lone_factor
-        look_back = int(rules["rhythm_window"][0] + rules["max_lag"][0]) + 2
+        rules = _rules(swd, rate_hz, self._delay, 1.0 if settings.per_channel else swd.lone_factor)
+        look_back = rules.rhythm_window + rules.max_lag + 2
         window = round(rate_hz / swd.min_frequency_hz)
         baselines = [new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s) for _ in range(2)]
         if learned is not None:
             calibrate(baselines[0], learned["level"])
             calibrate(baselines[1], learned["muscle_level"])
         muscle_sections = np.empty((0, 6))
-        if rules["muscle_weight"][0]:
+        if rules.muscle_weight:
             muscle_sections = band_pass(*MUSCLE_HZ, MUSCLE_ORDER, rate_hz)
         self._work = Workspace(
             rules=rules,
             signal=front.signal.rows,
             quality=front.quality.rows,
-            harmonics=new_band(sections, window, look_back, baselines[0]),
+            harmonics=new_band(sections, window, look_back + SPREAD_FRAMES, baselines[0]),
             muscle=new_band(muscle_sections, window, 0, baselines[1]),
             spike_window=new_line_length(spike_steps, width),
-            channels=np.zeros(width, state.CHANNEL),
-            scratch=np.zeros((2, look_back)),
-            calls=np.zeros(2 * width + 64, state.CALL),
+            blocks=new_blocks(state.FIELDS, width),
+            scratch=new_rows(look_back + LAGS_AT_ONCE, SCRATCH_COLUMNS),
+            calls=np.zeros(4 * (width + LANES) + 64, state.CALL),
         )
+        self._packed = Packed(self._work)
         # Compile now, rather than at the first sample or the first gap.
-        self._detect = compiled_for(detect, self._work, 0, 0)
-        write_call(self._work.calls[0], self._work.channels[0], 0, 0, state.NO_CALL)
+        self._detect = compiled_for(detect, self._packed, 0, 0)
+        self._close_all = compiled_for(close_all, self._packed)
 
-    def process(self, first_frame: int, end_frame: int) -> list[Call | StaleCalibration]:
+    def process(self, first_frame: int, end_frame: int) -> Sequence[Call | StaleCalibration]:
+        count = self._detect(self._packed.address, first_frame, end_frame)
+        if not count:
+            return ()
         calls: list[Call | StaleCalibration] = []
-        while first_frame < end_frame:
-            first_frame, count = self._detect(self._work, first_frame, end_frame)
-            for record in (
-                map(state.CallRecord._make, self._work.calls[:count].tolist()) if count else ()
-            ):
+        while count:
+            for record in self._records(count):
                 sample = self._front.sample_of(record.frame)
                 if record.code == state.STALE:
                     calls.append(StaleCalibration(record.channel, sample, record.strength))
                 else:
                     calls.append(self._call(record, sample, _REASONS.get(record.code)))
+            next_frame = state.CallRecord(
+                *state.LAYOUT.unpack_from(self._work.calls.data, -state.LAYOUT.size)
+            ).frame
+            count = next_frame < end_frame and self._detect(
+                self._packed.address, next_frame, end_frame
+            )
         return calls
 
     def finish(self, sample: int, reason: str) -> list[Call]:
-        channels, record = self._work.channels, self._work.calls[0]
-        calls = []
-        for c in np.flatnonzero(np.isin(channels["phase"], (state.CANDIDATE, state.CONFIRMED))):
-            write_call(record, channels[c], int(c), 0, state.ENDED)
-            calls.append(self._call(state.CallRecord._make(record.item()), sample, reason))
         self._work.harmonics.filter.state[:] = self._work.muscle.filter.state[:] = 0.0
-        return calls
+        records = self._records(self._close_all(self._packed.address))
+        return [self._call(record, sample, reason) for record in records]
 
     def learned(self) -> Learned:
-        return {
-            "level": np.array(self._work.harmonics.baseline.channels["level"]),
-            "muscle_level": np.array(self._work.muscle.baseline.channels["level"]),
-        }
+        bands = {"level": self._work.harmonics, "muscle_level": self._work.muscle}
+        return {name: self._field("level", band.baseline.blocks) for name, band in bands.items()}
 
     def ready(self) -> Flags:
-        return np.asarray(self._work.harmonics.baseline.channels["level"] > 0)
+        return self._field("level", self._work.harmonics.baseline.blocks) > 0
 
     def active(self) -> Flags:
-        channels, now = self._work.channels, self._front.signal.written
-        spiking = now - channels["end"] <= 1.5 * self._work.rules["max_lag"][0]
-        return np.asarray(spiking & (channels["end"] > channels["blanked_at"]))
+        end, now = self._field("end", self._work.blocks), self._front.signal.written
+        spiking = now - end <= 1.5 * self._work.rules.max_lag
+        return np.asarray(spiking & (end > self._field("blanked_at", self._work.blocks)))
 
     def evidence(self) -> Floats:
-        return np.array(self._work.channels["evidence"])
+        return self._field("evidence", self._work.blocks)
+
+    def _field(self, name: str, blocks: Records) -> Floats:
+        return per_channel(blocks, name, self._front.n_channels)
+
+    def _records(self, count: int) -> list[state.CallRecord]:
+        size = state.LAYOUT.size
+        return [
+            state.CallRecord(*state.LAYOUT.unpack_from(self._work.calls.data, size * index))
+            for index in range(count)
+        ]
 
     def _call(self, record: state.CallRecord, sample: int, reason: str | None) -> Call:
         channel, strength = record.channel, record.strength
@@ -133,34 +147,33 @@ class SwdDetector:
         return Call("offset", "swd", channel, sample, start_s, end_s, strength, details)
 
 
-def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int) -> Records:
+def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int, lone_factor: float) -> state.Rules:
     """Turn the settings into frames."""
     longest_cycle_s = 1 / swd.min_frequency_hz
-    frames = {
-        "min_lag": 1 / swd.max_frequency_hz,
-        "max_lag": longest_cycle_s,
-        "rhythm_window": 2 * longest_cycle_s,
-        "rhythm_hop": RHYTHM_HOP_S,
-        "min_duration": swd.min_duration_s,
-        "end_gap": swd.end_gap_s,
-        "candidate_gap": min(swd.end_gap_s, 3 * longest_cycle_s),
-        "patience": PATIENCE_S,
-        "max_freeze": MAX_FREEZE_S,
-    }
-    rules = np.zeros(1, state.RULES)
-    for name, seconds in frames.items():
-        rules[name] = round(seconds * rate_hz)
-    rules["spike_delay"] = spike_delay
-    rules["onset_ratio"] = swd.onset_ratio
-    rules["onset_weight"] = -math.expm1(-1 / (swd.onset_time_s * rate_hz))
-    rules["rhythm_gain"] = swd.rhythm_gain
-    rules["hold_ratio"] = swd.hold_ratio
-    rules["echo_decay"] = math.exp(-1 / (ECHO_S * rate_hz))
-    rules["release_ratio"] = (1 + swd.hold_ratio) / 2
-    rules["gain_floor"] = math.inf
+    muscle_weight, gain_floor = 0.0, math.inf
     if rate_hz >= MUSCLE_LEAST_RATE_HZ:
         # A step grows with frequency; this makes the two bands' steps compare as amplitudes.
-        slow, fast = (math.sin(math.pi * np.mean(hz) / rate_hz) for hz in (BAND_HZ, MUSCLE_HZ))
-        rules["muscle_weight"] = slow / fast / swd.muscle_ratio
-        rules["gain_floor"] = fast / slow * GAIN_SHARE * swd.muscle_ratio
-    return rules
+        slow, fast = (math.sin(math.pi * sum(hz) / 2 / rate_hz) for hz in (BAND_HZ, MUSCLE_HZ))
+        muscle_weight = slow / fast / swd.muscle_ratio
+        gain_floor = fast / slow * GAIN_SHARE * swd.muscle_ratio
+    return state.Rules(
+        onset_ratio=float(swd.onset_ratio),
+        onset_weight=-math.expm1(-1 / (swd.onset_time_s * rate_hz)),
+        rhythm_gain=float(swd.rhythm_gain),
+        hold_ratio=float(swd.hold_ratio),
+        release_ratio=(1 + swd.hold_ratio) / 2,
+        muscle_weight=muscle_weight,
+        echo_decay=math.exp(-1 / (ECHO_S * rate_hz)),
+        lone_factor=float(lone_factor),
+        gain_floor=gain_floor,
+        min_lag=round(1 / swd.max_frequency_hz * rate_hz),
+        max_lag=round(longest_cycle_s * rate_hz),
+        rhythm_window=round(2 * longest_cycle_s * rate_hz),
+        rhythm_hop=round(RHYTHM_HOP_S * rate_hz),
+        spike_delay=spike_delay,
+        min_duration=round(swd.min_duration_s * rate_hz),
+        end_gap=round(swd.end_gap_s * rate_hz),
+        candidate_gap=round(min(swd.end_gap_s, 3 * longest_cycle_s) * rate_hz),
+        patience=round(PATIENCE_S * rate_hz),
+        max_freeze=round(MAX_FREEZE_S * rate_hz),
+    )

@@ -1,4 +1,4 @@
-"""The onset and termination rules for one channel."""
+"""The onset and termination rules for a block of channels."""
 
 from online.detectors.swd.state import (
     CANDIDATE,
@@ -10,8 +10,10 @@ from online.detectors.swd.state import (
     NO_RHYTHM,
     ONSET,
     SPENT,
+    Rules,
 )
 from online.jit import Record, inlined
+from online.lanes import Block, Lanes, Mask, any_of, splat, where
 
 SHARPNESS_LIMIT = 10.0
 """The most that one frame counts for, so that lasting matters more than size."""
@@ -22,80 +24,90 @@ RHYTHMIC_SHARE = 0.4
 
 
 @inlined
-def in_episode(channel: Record) -> bool:
-    """Tell whether an onset is open."""
-    return bool((channel.phase == CANDIDATE) | (channel.phase == CONFIRMED))
+def in_episode(own: Block) -> Mask:
+    """Tell where an onset is open."""
+    return (own.phase == CANDIDATE) | (own.phase == CONFIRMED)
 
 
 @inlined
-def weigh(channel: Record, rules: Record, envelope: float, lone: bool) -> None:
+def limited(sharpness: Lanes) -> Lanes:
+    """Cap at SHARPNESS_LIMIT."""
+    return where(sharpness > SHARPNESS_LIMIT, SHARPNESS_LIMIT, sharpness)
+
+
+@inlined
+def weigh(own: Block, rules: Rules, envelope: Lanes, lone: bool, judged: Mask) -> None:
     """Add one frame to the evidence for an onset. `lone`: the animal's other channels are calm."""
-    excess = max(0.0, channel.rhythm - CLEAR_RHYTHM) / (1 - CLEAR_RHYTHM)
-    weighted = min(envelope, SHARPNESS_LIMIT) * (1 + rules.rhythm_gain * excess)
-    channel.sharpness = max(
-        1.0, channel.sharpness + rules.onset_weight * (weighted - channel.sharpness)
-    )
-    channel.evidence = channel.sharpness / (
-        rules.onset_ratio * (rules.lone_factor if lone else 1.0)
-    )
+    weighted = limited(envelope)
+    if any_of(own.rhythm > CLEAR_RHYTHM):
+        excess = where(own.rhythm > CLEAR_RHYTHM, own.rhythm - CLEAR_RHYTHM, 0) / (1 - CLEAR_RHYTHM)
+        weighted *= 1 + rules.rhythm_gain * excess
+    sharpness = own.sharpness + rules.onset_weight * (weighted - own.sharpness)
+    own.sharpness = where(judged, where(sharpness > 1, sharpness, 1), own.sharpness)
+    threshold = rules.onset_ratio * (rules.lone_factor if lone else 1.0)
+    own.evidence = where(judged, own.sharpness / threshold, own.evidence)
 
 
 @inlined
-def advance(channel: Record, rules: Record, frame: int, held: bool) -> int:
-    """Judge one frame, and return the call to make. `held`: the signal is sharp, and not muscle."""
-    if held and channel.phase != IDLE and channel.rhythm >= CLEAR_RHYTHM:
-        channel.rhythmic_frames += 1
-        channel.period_sum += channel.period
-        channel.rhythmic_at = frame
-    elif not in_episode(channel) and frame - channel.rhythmic_at > rules.max_lag:
-        channel.rhythmic_frames = 0
-        channel.period_sum = 0.0
-    rhythmic = channel.rhythmic_frames >= RHYTHMIC_SHARE * rules.min_duration
+def advance(own: Block, rules: Rules, frame: int, held: Mask, among: Mask) -> Lanes:
+    """Judge one frame, and return the calls to make. `held`: sharp, and not muscle."""
+    counts = among & held & (own.phase != IDLE) & (own.rhythm >= CLEAR_RHYTHM)
+    lapses = among & ~counts & ~in_episode(own) & (frame - own.rhythmic_at > rules.max_lag)
+    own.rhythmic_frames = where(
+        counts, own.rhythmic_frames + 1, where(lapses, 0, own.rhythmic_frames)
+    )
+    own.period_sum = where(counts, own.period_sum + own.period, where(lapses, 0, own.period_sum))
+    if not any_of(among & (held | (own.phase != IDLE))):
+        return splat(NO_CALL)
+    own.rhythmic_at = where(counts, frame, own.rhythmic_at)
+    rhythmic = own.rhythmic_frames >= RHYTHMIC_SHARE * rules.min_duration
 
-    if channel.phase == SPENT and (rhythmic or channel.sharpness < rules.hold_ratio):
-        channel.phase = IDLE
-        channel.train_start = max(channel.train_start, frame - rules.min_duration)
-    if channel.phase == IDLE:
-        in_train = channel.train_spikes >= 2 and frame - channel.spike_at <= rules.max_lag
-        if channel.evidence >= 1 and held and in_train:
-            _open(channel, frame)
-            return ONSET
-    elif channel.phase == CANDIDATE:
-        if rhythmic and channel.end - channel.start >= rules.min_duration:
-            channel.phase = CONFIRMED
-            return CONFIRM
-        if _silent_for(channel, frame, rules.candidate_gap):
-            return ENDED
-        if frame - max(channel.onset_at, channel.blanked_at) > rules.min_duration + rules.patience:
-            return NO_RHYTHM
-    elif channel.phase == CONFIRMED:
-        if _silent_for(channel, frame, rules.end_gap):
-            return ENDED
-        if frame - max(channel.rhythmic_at, channel.blanked_at) > rules.end_gap + rules.patience:
-            channel.end = max(channel.rhythmic_at, channel.start + rules.min_duration)
-            return NO_RHYTHM
-    return NO_CALL
+    recovers = among & (own.phase == SPENT) & (rhythmic | (own.sharpness < rules.hold_ratio))
+    if any_of(recovers):
+        own.phase = where(recovers, IDLE, own.phase)
+        earliest = frame - rules.min_duration
+        own.train_start = where(recovers & (own.train_start < earliest), earliest, own.train_start)
+    in_train = (own.train_spikes >= 2) & (frame - own.spike_at <= rules.max_lag)
+    opens = among & (own.phase == IDLE) & (own.evidence >= 1) & held & in_train
+    candidate, confirmed = among & (own.phase == CANDIDATE), among & (own.phase == CONFIRMED)
+    confirms = candidate & rhythmic & (own.end - own.start >= rules.min_duration)
+    waiting = (candidate & ~confirms) | confirmed
+    gap = where(confirmed, rules.end_gap, rules.candidate_gap)
+    ends = waiting & _is_longer(own, frame, own.end, gap) & (own.spike_open == 0)
+    patience = where(confirmed, rules.end_gap, rules.min_duration) + rules.patience
+    since = where(confirmed, own.rhythmic_at, own.onset_at)
+    gives_up = waiting & ~ends & _is_longer(own, frame, since, patience)
+    if not any_of(opens | confirms | ends | gives_up):
+        return splat(NO_CALL)
+
+    _open(own, frame, opens)
+    own.phase = where(confirms, CONFIRMED, own.phase)
+    shortest = own.start + rules.min_duration
+    last = where(own.rhythmic_at > shortest, own.rhythmic_at, shortest)
+    own.end = where(gives_up & confirmed, last, own.end)
+    closing = where(ends, ENDED, where(gives_up, NO_RHYTHM, NO_CALL))
+    return where(opens, ONSET, where(confirms, CONFIRM, closing))
 
 
 @inlined
 def close(channel: Record, code: int) -> None:
-    """Leave an episode, once its closing call has been written."""
+    """Leave one channel's episode, once its closing call has been written."""
     channel.phase = SPENT if code == NO_RHYTHM else IDLE
-    channel.rhythmic_frames = channel.train_spikes = 0
-    channel.period_sum = 0.0
+    channel.rhythmic_frames = channel.train_spikes = channel.period_sum = 0.0
 
 
 @inlined
-def _open(channel: Record, frame: int) -> None:
-    channel.phase = CANDIDATE
-    channel.onset_at = frame
-    channel.start = channel.train_start
-    channel.end = channel.spike_at
-    channel.spikes = channel.train_spikes - channel.spike_open
-    channel.amplitude_sum = 0.0
-    channel.amplitudes = 0
+def _open(own: Block, frame: int, among: Mask) -> None:
+    own.phase = where(among, CANDIDATE, own.phase)
+    own.onset_at = where(among, frame, own.onset_at)
+    own.start = where(among, own.train_start, own.start)
+    own.end = where(among, own.spike_at, own.end)
+    own.spikes = where(among, own.train_spikes - own.spike_open, own.spikes)
+    own.amplitude_sum = where(among, 0, own.amplitude_sum)
+    own.amplitudes = where(among, 0, own.amplitudes)
 
 
 @inlined
-def _silent_for(channel: Record, frame: int, gap: int) -> bool:
-    return bool(frame - max(channel.end, channel.blanked_at) > gap and not channel.spike_open)
+def _is_longer(own: Block, frame: int, since: Lanes, limit: Lanes) -> Mask:
+    """A time limit starts again when blanking ends."""
+    return (frame - since > limit) & (frame - own.blanked_at > limit)

@@ -1,5 +1,6 @@
 """The records that the `swd` kernels work on. Times are in frames."""
 
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -14,24 +15,37 @@ NO_CALL, STALE, ONSET, CONFIRM, ENDED, NO_RHYTHM, BAD_SIGNAL = range(7)
 LONG_AGO = -(2**40)
 
 
-def _record(*, floats: str, ints: str) -> np.dtype[np.void]:
-    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in ints.split()]
-    return np.dtype(fields)
+class Rules(NamedTuple):
+    """The settings, as the kernels use them."""
+
+    onset_ratio: float
+    onset_weight: float
+    rhythm_gain: float
+    hold_ratio: float
+    release_ratio: float
+    muscle_weight: float
+    echo_decay: float
+    lone_factor: float
+    gain_floor: float
+    min_lag: int
+    max_lag: int
+    rhythm_window: int
+    rhythm_hop: int
+    spike_delay: int
+    min_duration: int
+    end_gap: int
+    candidate_gap: int
+    patience: int
+    max_freeze: int
 
 
-RULES = _record(
-    floats="onset_ratio onset_weight rhythm_gain hold_ratio release_ratio muscle_weight "
-    "echo_decay lone_factor gain_floor",
-    ints="min_lag max_lag rhythm_window rhythm_hop spike_delay min_duration end_gap "
-    "candidate_gap patience max_freeze",
+FIELDS = (
+    "phase sharpness evidence rhythm raised onset_at envelope echo spike_open rhythmic_frames "
+    "rhythmic_at period_sum distrusted_until louder_frames period spike_height spike_at "
+    "previous_spike_at train_start train_spikes start end spikes amplitude_sum amplitudes "
+    "blanked_at readings rhythmic_readings call"
 )
-
-CHANNEL = _record(
-    floats="sharpness evidence rhythm period envelope echo spike_height amplitude_sum period_sum",
-    ints="phase spike_at spike_open previous_spike_at train_start train_spikes "
-    "onset_at start end spikes amplitudes rhythmic_frames rhythmic_at "
-    "blanked_at distrusted_until louder_frames raised readings rhythmic_readings",
-)
+"""Of a block. Those that every frame needs come first."""
 
 
 class CallRecord(NamedTuple):
@@ -49,4 +63,6 @@ class CallRecord(NamedTuple):
     spikes: int
 
 
-CALL = _record(floats=" ".join(CallRecord._fields[:3]), ints=" ".join(CallRecord._fields[3:]))
+CALL = np.dtype([(name, "f8" if n < 3 else "i8") for n, name in enumerate(CallRecord._fields)])
+LAYOUT = struct.Struct("=3d7q")
+"""The same, for Python, which reads it far sooner so than through numpy."""
