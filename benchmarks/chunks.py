@@ -52,9 +52,11 @@ def with_scipy(width: int, rate_hz: float) -> Step:
 
 
 def with_ezmsg(width: int, rate_hz: float) -> Step:
-    band = ButterworthFilterTransformer(axis="time", order=4, cuton=14, cutoff=40, coef_type="sos")
+    band = ButterworthFilterTransformer(order=4, cuton=14, cutoff=40, coef_type="sos")
     axes = {"time": AxisArray.TimeAxis(fs=rate_hz)}
-    return _line_length(width, lambda x: band(AxisArray(x, ["time", "ch"], axes)).data)
+    return _line_length(
+        width, lambda x: band(AxisArray(x, ["time", "ch"], axes, stream_dim="time")).data
+    )
 
 
 PROGRAMS = {"spikewave": ours, "scipy": with_scipy, "ezmsg-sigproc": with_ezmsg}

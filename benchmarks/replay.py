@@ -8,15 +8,23 @@ import edfio
 import numpy as np
 
 import spikewave
-from benchmarks.processes import interleaved, machine, spread
+from benchmarks.processes import interleaved, spread
 
-PEER = """
+_PEER = """
 import sys, mne, numpy, scipy.signal
-samples = mne.io.read_raw_edf(sys.argv[1], preload=True).get_data()
+raw = mne.io.read_raw_edf(sys.argv[1])
 sections = scipy.signal.butter(4, (14, 40), "bandpass", fs=1000, output="sos")
-steps = numpy.abs(numpy.diff(scipy.signal.sosfilt(sections, samples), prepend=0))
-steps.reshape(len(steps), -1, 250).sum(axis=2)
+state = numpy.zeros((len(sections), len(raw.ch_names), 2))
+size = {size}
+for start in range(0, raw.n_times, size):
+    samples = raw.get_data(start=start, stop=min(raw.n_times, start + size))
+    for channel, own in enumerate(samples):
+        filtered, state[:, channel] = scipy.signal.sosfilt(sections, own, zi=state[:, channel])
+        numpy.abs(numpy.diff(filtered, prepend=0)).reshape(-1, 250).sum(axis=1)
 """
+PEER = _PEER.format(size="raw.n_times")
+PEER_IN_PIECES = _PEER.format(size=300_000)
+_PART_S = 864
 
 
 def write_recording(path: Path, seconds: float, n_channels: int, rate_hz: float = 1000) -> None:
@@ -46,30 +54,37 @@ def repeated(path: Path, copy: Path, times: int) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=float, default=1.0)
-    parser.add_argument("--channels", type=int, default=8)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--hours", type=float, default=24.0)
+    parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
-    seconds = round(options.hours * 3600)
+    times = round(options.hours * 3600 / _PART_S)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "long.edf")
-        write_recording(path, seconds, options.channels)
+
+        def recording(times: int, n_channels: int) -> str:
+            part = Path(folder, f"{n_channels}.edf")
+            if not part.exists():
+                write_recording(part, _PART_S, n_channels)
+            return str(repeated(part, Path(folder, f"{n_channels}-{times}.edf"), times))
+
+        path, replay = recording(times, 8), ["-m", "spikewave", "replay"]
         programs = {
-            "spikewave replay": ["-m", "spikewave", "replay", str(path)],
-            "MNE and scipy": ["-c", PEER, str(path)],
+            "`spikewave replay`": [*replay, path],
+            "MNE and scipy, read whole": ["-c", PEER, path],
+            "MNE and scipy, 5 minutes at a time": ["-c", PEER_IN_PIECES, path],
         }
         costs = interleaved(programs, options.rounds)
+        sizes = [(times // 10, 8), (times // 2, 8), (times // 10, 40), (times // 10, 80)]
+        others = {f"{t * _PART_S / 3600:g} h x {n}": [*replay, recording(t, n)] for t, n in sizes}
+        scaling = interleaved(others, options.rounds)
 
-    print(f"{options.hours:g} h of {options.channels} channels at 1 kHz; {machine()}\n")
-    print("| Program | Seconds | Times real time | Peak memory, MB |\n|---|---|---|---|")
-    for name, runs in costs.items():
-        print(
-            f"| {name} | {spread([run.wall_s for run in runs])} "
-            f"| {spread([seconds / run.wall_s for run in runs], 0)} "
-            f"| {max(run.peak_mb for run in runs):.0f} |"
-        )
-    ratios = [peer.wall_s / ours.wall_s for ours, peer in zip(*costs.values(), strict=True)]
-    print(f"\nThe peer's time over ours: {spread(ratios)}")
+    print(
+        f"| {options.hours:g} h x 8 channels | Seconds | Over ours | Peak memory, MB |\n|---|---|---|---|"
+    )
+    ours = next(iter(costs.values()))
+    for name, runs in (costs | scaling).items():
+        ratios = [run.wall_s / own.wall_s for run, own in zip(runs, ours, strict=True)]
+        seconds, peak_mb = spread([run.wall_s for run in runs], 1), max(run.peak_mb for run in runs)
+        print(f"| {name} | {seconds} | {spread(ratios)} | {peak_mb:.0f} |")
 
 
 if __name__ == "__main__":

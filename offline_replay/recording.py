@@ -23,6 +23,8 @@ from stream.text import StrPath
 from stream.units import conversion
 
 _VALUES_PER_READ = 2**17
+_VALUES_FOR_KERNEL = 2**22
+"""A shorter recording is not worth loading a kernel for."""
 
 
 class Recording(Closing):
@@ -67,6 +69,7 @@ class Recording(Closing):
         self.info = StreamInfo(rate_hz, chosen, units, channels_chosen=channels is not None)
         if not math.isclose(rate_hz, stored_hz):
             notice(f"Using {rate_hz:g} Hz in place of the file's {stored_hz:g} Hz.")
+        self._is_long = len(stored) * stored[0].n_samples > _VALUES_FOR_KERNEL
         self._firsts = placed(self._pieces, stored_hz)
         self.segments = segments_of(self._pieces, stored_hz, rate_hz)
         self.duration_s = self.segments[-1].end_s
@@ -126,8 +129,14 @@ class Recording(Closing):
             for track, (columns, places) in self._tracks.items():
                 row = track.pieces[piece].first_row
                 values = track.read(columns, row + start, row + stop)
-                scaled = values * self._gains[places] + self._offsets[places]
-                samples[:, places if len(self._tracks) > 1 else slice(None)] = scaled
+                gains, offsets = self._gains[places], self._offsets[places]
+                if self._is_long and values.dtype == np.int16 and values.shape == samples.shape:
+                    from offline_replay.scaling import scale
+
+                    scale(samples, values, gains, offsets)
+                else:
+                    own = places if len(self._tracks) > 1 else slice(None)
+                    samples[:, own] = values * gains + offsets
         return samples
 
 

@@ -29,9 +29,11 @@ def new_band(sections: Floats, window: int, look_back: int, baseline: Baseline) 
 
 
 @inlined
-def take_frame(band: Band, frame: int, slot: int, c: int, source: Lanes) -> tuple[Lanes, Lanes]:
+def take_frame(
+    band: Band, order: int, frame: int, slot: int, c: int, source: Lanes
+) -> tuple[Lanes, Lanes]:
     """Filter a block's frame, at its `slot` in the window; return its step and the mean."""
-    value, last = filter_lanes(band.filter, c, source), len(band.history) - 1
+    value, last = filter_lanes(band.filter, order, c, source), len(band.history) - 1
     step = abs(value - load(band.history, (frame - 1) & last, c))
     store(band.history, frame & last, c, value)
     return step, slide_lanes(band.window, slot, c, step)

@@ -56,10 +56,10 @@ def filter_row(bank: Filter, row: Floats) -> None:
 
 
 @inlined
-def filter_lanes(bank: Filter, c: int, value: Lanes) -> Lanes:
-    """Filter one sample of the block that starts with channel `c`."""
+def filter_lanes(bank: Filter, n_sections: int, c: int, value: Lanes) -> Lanes:
+    """Filter one sample of the block from channel `c`. A constant `n_sections` unrolls the loop."""
     sections, state = bank
-    for k in range(len(sections)):
+    for k in range(n_sections):
         value, first, second = _section(
             sections, k, value, load(state, 2 * k, c), load(state, 2 * k + 1, c)
         )

@@ -193,7 +193,11 @@ def _condition(address: int, samples: Samples, phase: int, frame: int) -> bool:
             own = block(work.blocks, c)
             _take_rows(work, own, samples, c, row, end, phase)
             if is_whole:
-                store(work.signal, slot, c, filter_lanes(work.notches, c, own.first_sum))
+                if len(work.notches.sections) == 2:  # The default, which is worth unrolling.
+                    clean = filter_lanes(work.notches, 2, c, own.first_sum)
+                else:
+                    clean = filter_lanes(work.notches, len(work.notches.sections), c, own.first_sum)
+                store(work.signal, slot, c, clean)
                 own.first_sum, own.second_sum, own.third_sum = own.second_sum, own.third_sum, 0.0
                 quality = _judge(own, work.limits)
                 store(work.quality, slot, c, quality)

@@ -35,7 +35,7 @@ def slide_lanes(window: LineLength, slot: int, c: int, step: Lanes) -> Lanes:
     store(steps, slot, c, step)
     store(sums, 0, c, total)
     store(sums, 1, c, lap)
-    return total / len(steps)
+    return total * (1 / len(steps))
 
 
 @inlined

@@ -129,11 +129,10 @@ class EdfFile(StoredFile):
         if self._header.record_bytes <= _WHOLE_RECORD_BYTES:
             records = self._values(first * record_values, (end - first) * record_values)
             records = records.reshape(-1, record_values)
-            wanted = slice(start - first * per_record, stop - first * per_record)
-            stored = [records[:, s.first : s.first + per_record].ravel()[wanted] for s in signals]
-        else:
-            stored = [self._signal_values(s, range(first, end), start, stop) for s in signals]
-        return np.array(stored).T
+            stored = np.stack([records[:, s.first : s.first + per_record] for s in signals])
+            skipped = start - first * per_record
+            return stored.reshape(len(signals), -1)[:, skipped : skipped + stop - start].T
+        return np.array([self._signal_values(s, range(first, end), start, stop) for s in signals]).T
 
     def _signal_values(
         self, signal: EdfSignal, records: range, start: int, stop: int

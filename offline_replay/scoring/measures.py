@@ -4,7 +4,6 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from scipy import special
 
 from offline_replay.scoring.matching import GRID_S, Comparison
 
@@ -128,6 +127,8 @@ def _share(yes: int, no: int) -> float | None:
 
 def _proportion(yes: int, no: int) -> Estimate | None:
     """With the interval of Clopper and Pearson."""
+    from scipy import special
+
     if not yes + no:
         return None
     low = special.betaincinv(yes, no + 1, _TAIL) if yes else 0.0
@@ -137,6 +138,8 @@ def _proportion(yes: int, no: int) -> Estimate | None:
 
 def _rate(count: int, hours: float) -> Estimate | None:
     """With Garwood's interval for a Poisson count."""
+    from scipy import special
+
     if not hours:
         return None
     low = special.gammaincinv(count, _TAIL) if count else 0.0

@@ -14,6 +14,7 @@ from stream.info import Samples, StreamInfo
 
 BAND_HZ = (20.0, 100.0)
 WINDOW_S = 0.25
+_ORDER = 2
 _MEMORY_S = 120.0
 _WARM_UP_S = 4.5
 
@@ -28,7 +29,7 @@ class Veto:
         self._ratio = ratio
         self.front = front = FrontEnd(StreamInfo(rate_hz, ["veto"]), mains_hz)
         baseline = new_baseline(1, front.rate_hz, _MEMORY_S, _WARM_UP_S)
-        sections = band_pass(*BAND_HZ, 2, front.rate_hz)
+        sections = band_pass(*BAND_HZ, _ORDER, front.rate_hz)
         self._band = new_band(sections, round(WINDOW_S * front.rate_hz), 0, baseline)
         _follow(self._band, front.signal.rows, front.quality.rows, 0, 0)
 
@@ -52,5 +53,7 @@ class Veto:
 def _follow(band: Band, signal: Floats, quality: Floats, first_frame: int, end_frame: int) -> None:
     for frame in range(first_frame, end_frame):
         slot = frame & (len(signal) - 1)
-        step, _ = take_frame(band, frame, frame % len(band.window.steps), 0, load(signal, slot, 0))
+        step, _ = take_frame(
+            band, _ORDER, frame, frame % len(band.window.steps), 0, load(signal, slot, 0)
+        )
         learn(band.baseline, 0, frame, step, load(quality, slot, 0) == GOOD)

@@ -10,7 +10,7 @@ from online.band import new_band
 from online.baseline import SPREAD_FRAMES, calibrate, new_baseline
 from online.detectors.protocol import Call, Learned, StaleCalibration
 from online.detectors.swd import state
-from online.detectors.swd.kernel import Workspace, close_all, detect
+from online.detectors.swd.kernel import BAND_ORDER, MUSCLE_ORDER, Workspace, close_all, detect
 from online.detectors.swd.rhythm import LAGS_AT_ONCE, SCRATCH_COLUMNS
 from online.detectors.swd.settings import SwdSettings
 from online.events import EpisodeType
@@ -24,10 +24,8 @@ from online.settings import Settings
 
 BAND_HZ = (14.0, 40.0)
 """The harmonics of a discharge. Its fundamental is shared with theta and spindles."""
-BAND_ORDER = 4
 MUSCLE_HZ = (68.0, 92.0)
 """Between mains hum and its harmonics. Muscle and glitches reach here; discharges hardly do."""
-MUSCLE_ORDER = 2
 MUSCLE_LEAST_RATE_HZ = 190.0
 GAIN_SHARE = 0.3
 """Of `muscle_ratio`: a smaller rise of the muscle band may be the discharge's own."""
@@ -60,7 +58,7 @@ class SwdDetector:
         if learned is not None:
             calibrate(baselines[0], learned["level"])
             calibrate(baselines[1], learned["muscle_level"])
-        muscle_sections = np.empty((0, 6))
+        muscle_sections = np.tile([1.0, 0, 0, 1, 0, 0], (MUSCLE_ORDER, 1))  # These pass all.
         if rules.muscle_weight:
             muscle_sections = band_pass(*MUSCLE_HZ, MUSCLE_ORDER, rate_hz)
         self._work = Workspace(

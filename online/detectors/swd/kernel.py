@@ -31,6 +31,7 @@ from online.lanes import LANES, Block, Lanes, Mask, any_of, block, count, lane, 
 from online.line_length import LineLength, slide_lanes
 from online.packed import unpack
 
+BAND_ORDER, MUSCLE_ORDER = 4, 2
 LOUDER = 2.0
 ALIKE = 0.6
 """A signal over LOUDER times its baseline, whose muscle band has risen this much alike, may just
@@ -83,8 +84,8 @@ def detect(address: int, first_frame: int, end_frame: int) -> int:
         for c in range(0, width, LANES):
             own, learned = block(work.blocks, c), block(work.harmonics.baseline.blocks, c)
             value, quality = load(work.signal, slot, c), load(work.quality, slot, c)
-            step, recent = take_frame(work.harmonics, frame, place, c, value)
-            muscle_step, muscle = take_frame(work.muscle, frame, place, c, value)
+            step, recent = take_frame(work.harmonics, BAND_ORDER, frame, place, c, value)
+            muscle_step, muscle = take_frame(work.muscle, MUSCLE_ORDER, frame, place, c, value)
             spike = slide_lanes(work.spike_window, spike_place, c, step)
             # Learning resumes in the end, or an episode from a wrong baseline would never end.
             frozen = in_episode(own) & (frame - own.onset_at < work.rules.max_freeze)

@@ -40,12 +40,12 @@ def weigh(own: Block, rules: Rules, envelope: Lanes, lone: bool, judged: Mask) -
     """Add one frame to the evidence for an onset. `lone`: the animal's other channels are calm."""
     weighted = limited(envelope)
     if any_of(own.rhythm > CLEAR_RHYTHM):
-        excess = where(own.rhythm > CLEAR_RHYTHM, own.rhythm - CLEAR_RHYTHM, 0) / (1 - CLEAR_RHYTHM)
-        weighted *= 1 + rules.rhythm_gain * excess
+        excess = where(own.rhythm > CLEAR_RHYTHM, own.rhythm - CLEAR_RHYTHM, 0)
+        weighted *= 1 + rules.rhythm_gain / (1 - CLEAR_RHYTHM) * excess
     sharpness = own.sharpness + rules.onset_weight * (weighted - own.sharpness)
     own.sharpness = where(judged, where(sharpness > 1, sharpness, 1), own.sharpness)
     threshold = rules.onset_ratio * (rules.lone_factor if lone else 1.0)
-    own.evidence = where(judged, own.sharpness / threshold, own.evidence)
+    own.evidence = where(judged, own.sharpness * (1 / threshold), own.evidence)
 
 
 @inlined
