@@ -1,45 +1,106 @@
-"""Sample to trigger over loopback, beside a bare relay that does no work.
+"""Sample to trigger over loopback, beside a bare relay that does no work, and beside mne-lsl.
 
-The relay knows beforehand which samples trigger, and only passes those on.
+The other relays know beforehand which samples trigger, and only pass those on. Triggers go out over
+ZMQ in every case. Run it through `python -m benchmarks`, which keeps LSL on loopback.
 """
 
 import argparse
+import contextlib
+import functools
 import json
+import os
+import threading
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import zmq
 
 import spikewave
-from benchmarks.processes import machine
+from benchmarks.processes import cores_awake
 from offline_replay import loop_latency
+from offline_replay.figures import BLUE, GREY, ORANGE, new_figure, save_figure
+from offline_replay.loop_latency import CHUNK, RATE_HZ
+from tests import isolation
+
+BARE = "Bare relay"
 
 
-def bare_relay(source: str, target: str, seconds: float) -> None:
+@functools.cache
+def _triggers(seconds: float) -> dict[int, bytes]:
     animals = loop_latency.animals(seconds - loop_latency.WARM_UP_S)
     events: list[spikewave.Event] = []
     spikewave.replay(
         animals, spikewave.Engine(animals.info, loop_latency.SETTINGS), [events.append]
     )
-    due = {
-        round(event.decided_s * loop_latency.RATE_HZ)
-        // loop_latency.CHUNK: event.to_json().encode()
-        for event in events
-        if event.type == "onset"
-    }
-    with (
-        zmq.Context() as context,
-        context.socket(zmq.SUB) as inlet,
-        context.socket(zmq.XPUB) as outlet,
-    ):
+    return {round(e.decided_s * RATE_HZ): e.to_json().encode() for e in events if e.type == "onset"}
+
+
+@contextlib.contextmanager
+def _outlet(target: str, seconds: float) -> Iterator[Callable[[int], bool]]:
+    """Give a function that takes the samples so far, sends what is due, and tells if more come."""
+    due = sorted(_triggers(seconds).items(), reverse=True)
+    with zmq.Context() as context, context.socket(zmq.XPUB) as outlet:
         outlet.bind(target.removeprefix("zmq:"))
         outlet.recv()
+
+        def reach(count: int) -> bool:
+            while due and due[-1][0] < count:
+                outlet.send_multipart([b"trigger", due.pop()[1]])
+            return count < seconds * RATE_HZ
+
+        yield reach
+
+
+def bare_zmq(source: str, target: str, seconds: float) -> None:
+    with _outlet(target, seconds) as reach, zmq.Context() as own, own.socket(zmq.SUB) as inlet:
         inlet.subscribe(b"samples")
         inlet.connect(source.removeprefix("zmq:"))
-        for _ in range(round(seconds * loop_latency.RATE_HZ / loop_latency.CHUNK)):
-            first_sample = json.loads(inlet.recv_multipart()[1])["first_sample"]
-            if message := due.get(first_sample // loop_latency.CHUNK):
-                outlet.send_multipart([b"trigger", message])
+        while reach(json.loads(inlet.recv_multipart()[1])["first_sample"] + CHUNK):
+            pass
 
+
+def bare_lsl(source: str, target: str, seconds: float) -> None:
+    import pylsl
+
+    with _outlet(target, seconds) as reach:
+        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", source.removeprefix("lsl:"))[0])
+        buffer, count = np.empty((2048, loop_latency.CHANNELS), np.float32), 0
+        while reach(count):
+            count += len(inlet.pull_chunk(1.0, len(buffer), buffer, min_samples=1)[1])
+        inlet.close_stream()
+
+
+def with_mne_lsl(source: str, target: str, seconds: float) -> None:
+    """Its stream object at the default polling interval, with a band-pass and a callback."""
+    import mne_lsl
+
+    mne_lsl.set_log_level("ERROR")
+    with _outlet(target, seconds) as reach:
+        ended, stream = threading.Event(), mne_lsl.stream.StreamLSL(1, name=source[len("lsl:") :])
+        # Connecting and designing take a while, and it counts from the first sample all the same.
+        samples = loop_latency.animals(seconds - loop_latency.WARM_UP_S).read(
+            0, loop_latency.WARM_UP_S
+        )
+        stream.connect(timeout=10)
+        while not stream.n_new_samples:
+            ended.wait(0.01)
+        latest, stamps = stream.get_data(1 / RATE_HZ)
+        first_s = stamps[-1] - np.flatnonzero(samples[:, 0] == latest[0, -1])[0] / RATE_HZ
+
+        def relay(data: np.ndarray, times_s: np.ndarray, _: object) -> tuple[np.ndarray, ...]:
+            if not reach(round((times_s[-1] - first_s) * RATE_HZ) + 1):
+                ended.set()
+            return data, times_s
+
+        stream.filter(14, 40).add_callback(relay)
+        ended.wait(2 * seconds)
+        stream.disconnect()
+
+
+RELAYS = {
+    "zmq": {"spikewave": loop_latency.detect_and_trigger, BARE: bare_zmq},
+    "lsl": {"spikewave": loop_latency.detect_and_trigger, BARE: bare_lsl, "mne-lsl": with_mne_lsl},
+}
 
 Rounds = list[dict[str, list[float]]]
 """For each round, each relay's delays in seconds."""
@@ -64,25 +125,47 @@ def print_delays(rounds: Rounds, reference: str) -> None:
         print(f"| {name} | {count} | {own[0]:.2f} | {own[1]:.2f} | {' | '.join(cells)} |")
 
 
+def plot(results: dict[str, Rounds], path: str) -> None:
+    """Draw each relay's cumulative distribution."""
+    figure = new_figure(9, 3.4)
+    for axes, (transport, rounds) in zip(
+        figure.subplots(1, len(results), sharey=True, squeeze=False)[0],
+        results.items(),
+        strict=True,
+    ):
+        for name, colour, style in zip(
+            rounds[0], (ORANGE, GREY, BLUE), ("-", "--", ":"), strict=False
+        ):
+            axes.ecdf(pooled_ms(rounds, name), label=name, color=colour, linestyle=style, lw=2)
+        axes.set(xlim=(0, 3), xlabel="Sample to trigger (ms)", title=f"Over {transport.upper()}")
+        axes.legend(loc="lower right", frameon=False)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].set_ylabel("Share of triggers")
+    save_figure(figure, path)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30.0)
     parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--transport", choices=RELAYS)
+    parser.add_argument("--let-idle", action="store_true", help="do not keep the cores awake")
+    parser.add_argument("--plot", metavar="FILE.png")
     options = parser.parse_args()
-    relays = {"spikewave": loop_latency.detect_and_trigger, "Bare relay": bare_relay}
-    delays_s: dict[str, list[float]] = {name: [] for name in relays}
-    for _ in range(options.rounds):
-        for name, relay in relays.items():
-            delays_s[name] += loop_latency.sample_to_trigger("zmq", options.seconds, relay)
-    print(f"{machine()}\n\n| | Triggers | p50, ms | p95, ms | p99, ms |\n|---|---|---|---|---|")
-    ours, bare = (1000 * np.percentile(each, (50, 95, 99)) for each in delays_s.values())
-    rows = [*zip(relays, map(len, delays_s.values()), (ours, bare), strict=True)]
-    for name, count, figures in (
-        *rows,
-        ("Difference", "", ours - bare),
-        ("Ratio", "", ours / bare),
-    ):
-        print(f"| {name} | {count} | {' | '.join(f'{figure:.2f}' for figure in figures)} |")
+    if options.transport != "zmq" and not os.environ.get(isolation.INSIDE):
+        parser.error("LSL would search the network. Use: python -m benchmarks loop")
+    results = {}
+    with contextlib.nullcontext() if options.let_idle else cores_awake():
+        for transport in [options.transport] if options.transport else RELAYS:
+            time = functools.partial(loop_latency.sample_to_trigger, transport, options.seconds)
+            results[transport] = [
+                {name: time(relay) for name, relay in RELAYS[transport].items()}
+                for _ in range(options.rounds)
+            ]
+            print(f"\nOver {transport.upper()}\n")
+            print_delays(results[transport], BARE)
+    if options.plot:
+        plot(results, options.plot)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.loop import print_delays
+from benchmarks.processes import cores_awake
 from offline_replay import loop_latency
 
 CHANNELS = 64
@@ -46,9 +48,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=40.0)
     parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--let-idle", action="store_true", help="do not keep the cores awake")
     options = parser.parse_args()
     offline = ["--disable-gpu", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    with sync_playwright() as driver:
+    with sync_playwright() as driver, nullcontext() if options.let_idle else cores_awake():
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
         relays = {
             "Recording and two pages": functools.partial(run, watched=True, browser=browser),

@@ -1,12 +1,13 @@
 """Timing whole programs, start-up included."""
 
+import os
 import platform
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import psutil
@@ -50,3 +51,24 @@ def machine() -> str:
     """Describe the hardware."""
     cores, python = psutil.cpu_count(), platform.python_version()
     return f"{platform.system()} {platform.machine()}, {cores} cores, Python {python}"
+
+
+@contextmanager
+def cores_awake() -> Iterator[None]:
+    """Keep every core from idling, with work of the lowest priority.
+
+    A virtual machine gives up an idle core, and getting it back can take milliseconds. That says
+    nothing of either program, and is what a rig's "high performance" power plan avoids.
+    """
+    spin = "import os\nos.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))\n"
+    spin += "os.sched_setaffinity(0, [{}])\nwhile os.getppid() > 1: os.sched_yield()"
+    spinners = [
+        subprocess.Popen([sys.executable, "-c", spin.format(core)])
+        for core in os.sched_getaffinity(0)
+    ]
+    try:
+        yield
+    finally:
+        for each in spinners:
+            each.kill()
+            each.wait()

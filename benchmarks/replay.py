@@ -78,7 +78,9 @@ def main() -> None:
         scaling = interleaved(others, options.rounds)
 
     print(
-        f"| {options.hours:g} h x 8 channels | Seconds | Over ours | Peak memory, MB |\n|---|---|---|---|"
+        f"| {options.hours:g} h x 8 channels | Seconds | Over ours | Peak memory, MB |",
+        "|---" * 4 + "|",
+        sep="\n",
     )
     ours = next(iter(costs.values()))
     for name, runs in (costs | scaling).items():

@@ -18,7 +18,7 @@ import zmq
 from offline_replay.simulator.simulation import Simulation
 from offline_replay.spans import Label
 from online.engine import load_kernels
-from online.live import run_live, tune_interpreter
+from online.live import run_live
 from online.settings import Settings
 from online.triggers.devices import Outputs
 from online.triggers.rig import Rig
@@ -55,7 +55,7 @@ def detect_and_trigger(source_address: str, target: str, seconds: float) -> None
     load_kernels()
     with Outputs(target) as outputs:
         outputs.open(target)
-        with tune_interpreter(), open_source(source_address, wait_s=_WAIT_S) as source:
+        with open_source(source_address, wait_s=_WAIT_S) as source:
             rig = Rig(source.info, SETTINGS, trigger=outputs)
             rig.arm()
             stop = threading.Event()

@@ -55,11 +55,22 @@ class Episodes:
             return self._lone(call, subject, decided_s)
         episode = self._open.get(subject)
         if call.type == "onset":
-            is_first = episode is None
-            if episode is None:
-                episode = self._open[subject] = _Episode(next(self._ids), call, call.start_s)
-            episode.open_channels.add(call.channel)
-            return self._event("onset", episode, decided_s) if is_first else None
+            if episode is not None:
+                episode.open_channels.add(call.channel)
+                return None
+            number = next(self._ids)
+            self._open[subject] = _Episode(number, call, call.start_s, False, {call.channel})
+            # Spelt out, since a trigger waits for this.
+            return EpisodeEvent(
+                type="onset",
+                id=number,
+                detector=self._detector,
+                kind=call.kind,
+                subject=subject,
+                channel=self._channels[call.channel],
+                start_s=round(call.start_s, 6),
+                decided_s=decided_s,
+            )
         assert episode is not None, "a detector went on with an episode that it had not opened"
         if call.type == "confirmed":
             if episode.confirmed:

@@ -103,7 +103,7 @@ def mains_notches(mains_hz: Iterable[float], rate_hz: float) -> Floats:
 
 def peak_delay(sections: Floats, rate_hz: float) -> int:
     """Return the samples by which the filter delays the peak of a sharp spike."""
-    length = 4 * round(rate_hz)
+    length = 8 * round(rate_hz)
     delays = np.exp(-2j * np.pi * np.outer(range(3), np.arange(length // 2)) / length)
     response = np.prod(sections[:, :3] @ delays / (sections[:, 3:] @ delays), axis=0)
-    return int(np.abs(np.fft.ifft(response, length))[: length // 4].argmax())
+    return int(np.abs(np.fft.ifft(response, length))[: length // 8].argmax())

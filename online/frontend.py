@@ -149,7 +149,7 @@ class FrontEnd:
     def time_of(self, frame: int) -> float:
         """Return the signal time that a frame shows, which lies before its completion."""
         sample = self.sample_of(frame) - 1.5 * (self.factor - 1)
-        return max(self.first_sample, sample) / self.input_rate_hz
+        return (sample if sample > self.first_sample else self.first_sample) / self.input_rate_hz
 
     def push(self, samples: Samples) -> bool:
         """Take up to `max_rows` rows of C-ordered float32; tell if a channel's quality changed."""

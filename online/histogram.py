@@ -1,7 +1,10 @@
 """Percentiles in constant memory."""
 
+import bisect
+import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 _BINS_PER_E = 100
 _SMALLEST, _LARGEST = 1e-7, 1e7
@@ -27,14 +30,21 @@ class Histogram:
 
     def percentile(self, percent: float) -> float:
         """Return the value that this share of all lies below, interpolated as numpy does."""
-        position = percent / 100 * (self.count - 1)
-        below, above = self._ranked(math.floor(position)), self._ranked(math.ceil(position))
-        return below + (above - below) * (position % 1)
+        return self.percentiles([percent])[0]
 
-    def _ranked(self, rank: int) -> float:
-        seen = 0
-        for index in sorted(self._bins):
-            seen += self._bins[index]
-            if seen > rank:
-                return min(max(math.exp(index / _BINS_PER_E), self.least), self.greatest)
-        raise ValueError("an empty histogram has no percentiles")
+    def percentiles(self, percents: Sequence[float]) -> list[float]:
+        """Return several, for the work of one."""
+        if not self.count:
+            raise ValueError("an empty histogram has no percentiles")
+        indices = sorted(self._bins)
+        seen = list(itertools.accumulate(map(self._bins.__getitem__, indices)))
+
+        def ranked(rank: int) -> float:
+            value = math.exp(indices[bisect.bisect(seen, rank)] / _BINS_PER_E)
+            return min(max(value, self.least), self.greatest)
+
+        found = []
+        for position in (percent / 100 * (self.count - 1) for percent in percents):
+            below, above = ranked(math.floor(position)), ranked(math.ceil(position))
+            found.append(below + (above - below) * (position % 1))
+        return found

@@ -35,5 +35,5 @@ class Timing:
 def _spread(seconds: Histogram) -> Spread | None:
     if not seconds.count:
         return None
-    values = [*map(seconds.percentile, (50, 95, 99)), seconds.greatest]
+    values = [*seconds.percentiles((50, 95, 99)), seconds.greatest]
     return Spread(seconds.count, *(round(1000 * value, 4) for value in values))

@@ -1,17 +1,16 @@
 """The live loop: receive, process and emit on one thread, and time it."""
 
-import gc
-import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from datetime import datetime
 
 from msgspec.structs import replace
 
 from online.engine import Engine
 from online.events import Event, LatencyEvent, MarkerEvent
+from online.interpreter import undisturbed
 from online.latency import Timing
 from online.record.recorder import Recorder
 from online.run import Run
@@ -23,7 +22,6 @@ from stream.live import Marker, Source, SourceStatus
 from stream.text import StrPath
 
 LATENCY_EVERY_S = 5.0
-_SWITCH_INTERVAL_S = 0.0002
 
 
 class LiveRun(Run):
@@ -38,12 +36,15 @@ class LiveRun(Run):
         """Detect on a source until the time limit, `stop` or Ctrl-C."""
         self._whole, self._recent = Timing(), Timing()
         self._report_at_s = LATENCY_EVERY_S
-        return self.consume(self._read(source))
+        with undisturbed():
+            return self.consume(self._read(source))
 
     def _read(self, source: Source) -> Iterator[Chunk | None]:
         while True:
             item = source.read()
-            if isinstance(item, SourceStatus):
+            if isinstance(item, Chunk):
+                yield item
+            elif isinstance(item, SourceStatus):
                 self.announce(item.state, item.message)
             elif isinstance(item, Marker):
                 start_s, now_s = item.sample / source.info.rate_hz, self.engine.time_s
@@ -88,19 +89,6 @@ class LiveRun(Run):
         event = self.engine.number(self._whole.event(self.engine.time_s, final=True))
         self.emit([event])
         return event
-
-
-@contextmanager
-def tune_interpreter() -> Iterator[None]:
-    """Keep the garbage collector, and other threads, from holding up detection for long."""
-    before_s = sys.getswitchinterval()
-    gc.freeze()
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(before_s)
-        gc.unfreeze()
 
 
 def run_live(

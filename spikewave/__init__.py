@@ -1,14 +1,26 @@
 """Real-time detection of spike-and-wave discharges in rodent EEG.
 
-The names exported here are the public interface. They load on first use, so that the command
-line starts at once.
+The names exported here are the public interface. Each loads on its first use, so that a program
+pays only for what it needs.
 """
 
+import functools
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from spikewave._public import *  # noqa: F403
+
+
+@functools.cache
+def _modules() -> dict[str, str]:
+    """Return each public name's module, from the imports of `_public`, without running them."""
+    import ast
+
+    statements = ast.parse(Path(__file__).with_name("_public.py").read_bytes()).body
+    imports = (each for each in statements if isinstance(each, ast.ImportFrom))
+    return {alias.name: each.module or "" for each in imports for alias in each.names}
 
 
 def __getattr__(name: str) -> Any:
@@ -16,13 +28,13 @@ def __getattr__(name: str) -> Any:
         from importlib.metadata import version
 
         return version("spikewave")
-    if name == "__all__" or not (name.startswith("_") or name == "cli"):
-        public = importlib.import_module("spikewave._public")
-        if name == "__all__" or name in public.__all__:
-            globals()[name] = getattr(public, name)
-            return globals()[name]
+    if name == "__all__":
+        return sorted(_modules())
+    if not (name.startswith("_") or name == "cli") and name in _modules():
+        globals()[name] = getattr(importlib.import_module(_modules()[name]), name)
+        return globals()[name]
     raise AttributeError(f"module 'spikewave' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__getattr__("__all__"), "__version__"]
+    return [*_modules(), "__version__"]

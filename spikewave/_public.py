@@ -1,4 +1,4 @@
-"""The names that `spikewave` exports."""
+"""The names that `spikewave` exports. Type checkers import this; `spikewave` only reads it."""
 
 from offline_replay.batch import batch
 from offline_replay.batch.tables import BatchResult

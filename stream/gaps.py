@@ -19,6 +19,7 @@ _STEADY_JITTER_S = 1e-5
 _JITTER_MARGIN = 4.0
 _MEMORY_S = 5.0
 _STEP_BACK_S = 0.1
+_FEW = 64
 
 
 class GapFinder:
@@ -42,6 +43,35 @@ class GapFinder:
 
     def split(self, times_s: NDArray[np.float64]) -> list[tuple[int, int, int]]:
         """Return the unbroken runs as (first row, end row, index of the first sample)."""
+        if len(times_s) <= _FEW and self._follows_plainly(times_s.tolist()):
+            runs = [(0, len(times_s), self._next_sample)]
+            self._next_sample += len(times_s)
+        else:
+            runs = self._runs(times_s)
+        if self._next_sample >= self._span_end:
+            self._span_end = self._next_sample + round(_MEMORY_S * self._rate_hz)
+            self._highest_s = [self._offset_s, self._highest_s[0]]
+            self._jitter_s = [0.0, self._jitter_s[0]]
+        return runs
+
+    def _follows_plainly(self, times_s: list[float]) -> bool:
+        """Learn from a few steps if none is remarkable, far sooner than numpy would."""
+        last_s, offset_s, period_s = self._last_time_s, self._offset_s, 1 / self._rate_hz
+        highest_s, jitter_s = self._highest_s[0], self._jitter_s[0]
+        for time_s in times_s:
+            step_s, last_s = time_s - last_s - period_s, time_s
+            if not -STEADY_GAP_S < step_s < STEADY_GAP_S:
+                return False
+            offset_s += step_s
+            if offset_s > highest_s:
+                highest_s = offset_s
+            if not -jitter_s <= step_s <= jitter_s:
+                jitter_s = abs(step_s)
+        self._last_time_s, self._offset_s = last_s, offset_s
+        self._highest_s[0], self._jitter_s[0] = highest_s, jitter_s
+        return True
+
+    def _runs(self, times_s: NDArray[np.float64]) -> list[tuple[int, int, int]]:
         steps = np.empty_like(times_s)
         steps[0] = times_s[0] - self._last_time_s
         np.subtract(times_s[1:], times_s[:-1], out=steps[1:])
@@ -60,10 +90,6 @@ class GapFinder:
                 self._next_sample += round(steps[stop] * self._rate_hz)
                 steps[stop] = 0.0
             start = stop
-        if self._next_sample >= self._span_end:
-            self._span_end = self._next_sample + round(_MEMORY_S * self._rate_hz)
-            self._highest_s = [self._offset_s, self._highest_s[0]]
-            self._jitter_s = [0.0, self._jitter_s[0]]
         return runs
 
     def _follow(self, steps: NDArray[np.float64]) -> int:

@@ -68,7 +68,7 @@ class Source(Closing):
         """Return samples as soon as there are any, or news of the stream, or None in time."""
         if not self._ready:
             self._receive(timeout_s)
-            if not self._stalled and self._silence_s() > STALL_S:
+            if not self._ready and not self._stalled and self._silence_s() > STALL_S:
                 self._stalled = True
                 self._report("stalled", f"No samples for {STALL_S:g} s. Waiting for the stream.")
         return self._ready.popleft() if self._ready else None

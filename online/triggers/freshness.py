@@ -30,9 +30,11 @@ class Freshness:
         if chunk.arrived_at - self._turned_at > _MEMORY_S:
             self._turned_at = chunk.arrived_at
             self._least_lags_s = [lag_s, self._least_lags_s[0]]
-        self._least_lags_s[0] = min(self._least_lags_s[0], lag_s)
-        behind_s = lag_s - min(self._least_lags_s)
-        self._taken_at = chunk.arrived_at - max(behind_s, chunk.age_s or 0.0)
+        least_s, before_s = self._least_lags_s
+        if lag_s < least_s:
+            least_s = self._least_lags_s[0] = lag_s
+        behind_s, age_s = lag_s - (least_s if least_s < before_s else before_s), chunk.age_s or 0.0
+        self._taken_at = chunk.arrived_at - (behind_s if behind_s > age_s else age_s)
         self._last_sample = last_sample
 
     def age_s(self, sample: int) -> float:

@@ -6,8 +6,9 @@ import math
 import random
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
+
+import msgspec
 
 from online.events import EpisodeEvent, TriggerAction
 from online.triggers.settings import TriggerSettings
@@ -16,8 +17,7 @@ _LEAST_BLOCK = 4
 _LARGEST_BLOCK = 100
 
 
-@dataclass
-class Wish:
+class Wish(msgspec.Struct):
     """A reason to fire, which has yet to pass the checks."""
 
     sample: int
@@ -52,7 +52,12 @@ class Policy:
         # Separate streams, so that a change to one control leaves the others' draws alone.
         seeds = (f"{settings.seed} {subject} {use}" for use in ("sham", "delay", "random"))
         self._shams, self._delays, self._times = map(random.Random, seeds)
+        share = Fraction(settings.sham_fraction).limit_denominator(_LARGEST_BLOCK)
+        block = [True] * share.numerator + [False] * (share.denominator - share.numerator)
+        self._unshuffled = block * math.ceil(_LEAST_BLOCK / len(block))
         self._block: list[bool] = []
+        waits = settings.delay_s or settings.max_delay_s or settings.min_channels > 1
+        self._is_prompt = settings.on == "onset" and not waits
         self._plan_random(0)
 
     @property
@@ -84,6 +89,13 @@ class Policy:
             if event.id in self._undecided:
                 self._undecided.remove(event.id)
                 self.add(Wish(sample, own.on, event, "retracted"))
+
+    def at_once(self, onset: EpisodeEvent, sample: int) -> Wish | None:
+        """Do as `take` for an onset that needs no waiting, and return its wish; or do nothing."""
+        if not self._is_prompt or self.settings.detector not in (None, onset.detector):
+            return None
+        self.open[onset.id] = onset
+        return Wish(sample, "onset", onset)
 
     def add(self, wish: Wish) -> None:
         """Queue a wish for its sample."""
@@ -148,10 +160,10 @@ class Policy:
 
     def _next_sham(self) -> bool:
         """Shuffled blocks keep the two groups in proportion all through a run."""
+        if not self.settings.sham_fraction:
+            return False
         if not self._block:
-            share = Fraction(self.settings.sham_fraction).limit_denominator(_LARGEST_BLOCK)
-            block = [True] * share.numerator + [False] * (share.denominator - share.numerator)
-            self._block = block * math.ceil(_LEAST_BLOCK / len(block))
+            self._block = self._unshuffled.copy()
             self._shams.shuffle(self._block)
         return self._block.pop()
 

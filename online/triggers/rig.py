@@ -1,9 +1,9 @@
 """The closed loop: engines for one or more animals, their policies, and their outputs."""
 
-import itertools
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -78,10 +78,11 @@ class Rig(Closing):
         except BaseException:
             self.close()
             raise
+        self._checked = engines[0].checked
         self._grid = max(1, round(LOOK_EVERY_S * info.rate_hz))
         self._freshness = Freshness(info.rate_hz)
         self._news: deque[tuple[str, str]] = deque()
-        self._seq, self._ids = itertools.count(), itertools.count(1)
+        self._seq = self._last_id = 0
         self._id_of: dict[tuple[str, int], int] = {}
         self._origin: int | None = None
         self._next_sample = 0
@@ -135,7 +136,8 @@ class Rig(Closing):
 
     def number(self, event: AnyEvent) -> AnyEvent:
         """Give an event the next `seq`."""
-        return replace(event, seq=next(self._seq))
+        self._seq += 1
+        return replace(event, seq=self._seq - 1)
 
     def states(self, most: int | None = None) -> list[SubjectState]:
         """Describe each animal, or the first `most`, for display."""
@@ -160,9 +162,7 @@ class Rig(Closing):
     def process(self, chunk: Chunk | ArrayLike) -> list[Event]:
         """Take samples, fire whatever is due, and return all events."""
         live = chunk if isinstance(chunk, Chunk) else None
-        samples = self._stations[0].engine.checked(
-            chunk.samples if isinstance(chunk, Chunk) else chunk
-        )
+        samples = self._checked(chunk if live is None else live.samples)  # type: ignore[arg-type]
         if self._finished:
             raise InputError("This rig has finished. Make a new Rig for more samples.")
         events = self.news() if self._news else []
@@ -177,7 +177,7 @@ class Rig(Closing):
         row = 0
         while row < len(samples):
             end = row + self._grid - self._next_sample % self._grid
-            self._feed(samples[row:end], events)
+            self._feed(samples[row:end] if row or end < len(samples) else samples, events)
             row = end
         return events
 
@@ -216,13 +216,32 @@ class Rig(Closing):
         for subject in station.blanking:
             station.engine.blank(subject, blanked=True)
 
-    def _follow(self, found: Iterable[Event], events: list[Event], *, fire: bool = True) -> None:
-        for event in sorted(found, key=lambda event: event.decided_s):
+    def _follow(self, found: list[Event], events: list[Event], *, fire: bool = True) -> None:
+        for event in sorted(found, key=lambda event: event.decided_s) if len(found) > 1 else found:
             sample = round(event.decided_s * self.info.rate_hz)
-            self._fire_due(sample - 1, events)
+            if self._next_due < sample:
+                self._fire_due(sample - 1, events)
+            if (
+                fire
+                and event.type == "onset"
+                and self._next_due > sample
+                and self._hasten(event, sample, events)
+            ):
+                continue
             self._take(event, sample, events)
             if fire:
                 self._fire_due(sample, events)
+
+    def _hasten(self, onset: Any, sample: int, events: list[Event]) -> bool:
+        """Take the usual onset straight to its decision, past the queue. Tell if it was that."""
+        policy, number = self._policies[onset.subject], self._last_id + 1
+        event = replace(onset, id=number, seq=self._seq)
+        wish = policy.at_once(event, sample) if onset.detector == "swd" else None
+        if wish is not None:
+            self._id_of[onset.subject, onset.id] = self._last_id = number
+            self._seq += 1
+            events += (event, self._decide(policy, wish))
+        return wish is not None
 
     def _take(self, event: Event, sample: int, events: list[Event]) -> None:
         if isinstance(event, QualityEvent) and event.subject and event.channel:
@@ -251,10 +270,11 @@ class Rig(Closing):
     def _pass_on(self, event: EpisodeEvent, sample: int, events: list[Event]) -> None:
         """Number an episode among those of all engines, and show it to its animal's policy."""
         key = (event.subject, event.id)
-        number = self._id_of.pop(key, None) or next(self._ids)
+        number = self._id_of.pop(key, None) or self._last_id + 1
+        self._last_id = max(self._last_id, number)
         if event.end_s is None:
             self._id_of[key] = number
-        event = replace(event, id=number, seq=next(self._seq))
+        event = self.number(replace(event, id=number))
         events.append(event)
         policy = self._policies[event.subject]
         policy.take(event, sample)
@@ -278,8 +298,9 @@ class Rig(Closing):
     def _act(self, policy: Policy, wish: Wish, *, stale: bool) -> TriggerEvent:
         own, episode = policy.settings, wish.episode
         action, reason = policy.decide(wish, stale=stale)
+        self._seq += 1
         event = TriggerEvent(
-            seq=next(self._seq),
+            seq=self._seq - 1,
             id=episode.id if episode else None,
             detector=episode.detector if episode else None,
             kind=episode.kind if episode else None,
@@ -313,7 +334,7 @@ class Rig(Closing):
                 station.veto.front.restart(resume)
             station.interrupt()
         gaps = [event for event in found if isinstance(event, GapEvent)]
-        self._follow((event for event in found if event not in gaps), events, fire=False)
+        self._follow([event for event in found if event not in gaps], events, fire=False)
         for policy in self._policies.values():
             for wish in policy.cancel("gap" if gaps else "end_of_stream", last, resume or last):
                 events.append(self._decide(policy, wish))

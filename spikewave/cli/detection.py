@@ -12,7 +12,7 @@ from offline_replay.recording import Recording
 from offline_replay.rerun import Rerun
 from online.event_log import EventLog
 from online.intake import Intake
-from online.live import LiveRun, tune_interpreter
+from online.live import LiveRun
 from online.monitor.link import Monitor
 from online.publishers import open_publisher
 from online.record.recorder import Recorder
@@ -88,7 +88,6 @@ def detect_live(address: str, plan: Plan, options: argparse.Namespace, wait_s: f
         prepare_kernels(settings)
         calibration = plan.calibration()
         outputs = open_outputs(settings, options, stack)
-        stack.enter_context(tune_interpreter())
         source = stack.enter_context(open_source(address, wait_s=wait_s, unit=options.unit))
         engine = causal_engine(source.info, settings, calibration, outputs)
         with displayed(LiveRun, engine, publishers, options, monitor=monitor) as run:

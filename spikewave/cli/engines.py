@@ -52,7 +52,7 @@ def plan_from(options: argparse.Namespace) -> Plan:
 
 def announce_compiling() -> None:
     """Say why there is a wait."""
-    notice("Compiling the detector for this machine. This happens once.")
+    notice("Compiling the detector for this machine. This happens once, if it can be cached.")
 
 
 def prepare_kernels(settings: Settings) -> None:

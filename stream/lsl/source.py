@@ -12,11 +12,11 @@ from stream.gaps import GapFinder
 from stream.info import Chunk, StreamInfo, check_limits
 from stream.live import WAKE_S, Source
 from stream.lsl.library import LslStream, list_streams, load_pylsl, resolve
+from stream.lsl.puller import Puller
 from stream.units import conversion
 
 _CONNECT_S = 5.0
 _CLOCK_S = 2.0
-_PULL_ROWS = 2048
 _BUFFER_BYTES = 2**28
 _BUFFER_ROWS = 2**20
 
@@ -50,7 +50,8 @@ class LslSource(Source):
         names = distinct_names(labels)
         factors, units = conversion(names, stated_units, unit)
         self.info = StreamInfo(rate_hz, names, units)
-        self._factors = factors.astype(np.float32)
+        is_ready = self._buffer.dtype == np.float32 and (factors == 1).all()
+        self._factors = None if is_ready else factors.astype(np.float32)
         self._gaps = GapFinder(rate_hz)
         self._reconnected = False
         self._heard_at = time.perf_counter()
@@ -69,7 +70,8 @@ class LslSource(Source):
         with suppress(self._pylsl.util.TimeoutError):
             inlet.time_correction(_CLOCK_S)
         inlet.open_stream(_CONNECT_S)
-        self._buffer = np.empty((_PULL_ROWS, len(bare.channels)), np.dtype(inlet.value_type))
+        self._puller = Puller(self._pylsl, inlet, len(bare.channels))
+        self._buffer = self._puller.samples
         self._inlet = inlet
         return bare.rate_hz, _channel_field(described, "label"), _channel_field(described, "unit")
 
@@ -77,8 +79,10 @@ class LslSource(Source):
         if self._inlet is None:
             self._reconnect(timeout_s)
             return
+        # All that can be done before the wait is, so that the samples do not wait for it.
+        sender_s, lead_s = self._sender_clock_s(), -time.perf_counter()
         try:
-            _, stamps = self._inlet.pull_chunk(timeout_s, _PULL_ROWS, self._buffer, min_samples=1)
+            stamps = self._puller.pull(timeout_s)
         except self._pylsl.util.LostError:
             self._inlet = None
             self._stalled = True
@@ -87,15 +91,17 @@ class LslSource(Source):
         if not len(stamps):
             return
         arrived_at = time.perf_counter()
-        now_s = self._sender_clock_s()
         if self._reconnected:
             self._reconnected = False
             self._gaps.restart(self._silence_s() - len(stamps) / self.info.rate_hz)
-        for start, stop, first in self._gaps.split(np.asarray(stamps, np.float64)):
-            with np.errstate(over="ignore", invalid="ignore"):
-                samples = np.multiply(self._buffer[start:stop], self._factors, dtype=np.float32)
-            stamp = float(stamps[stop - 1])
-            age_s = None if now_s is None else now_s - stamp
+        for start, stop, first in self._gaps.split(stamps):
+            if self._factors is None:
+                samples = self._buffer[start:stop].astype(np.float32)
+            else:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    samples = np.multiply(self._buffer[start:stop], self._factors, dtype=np.float32)
+            stamp = stamps.item(stop - 1)
+            age_s = None if sender_s is None else sender_s + lead_s + arrived_at - stamp
             self._deliver(Chunk(samples, first, arrived_at, stamp, age_s))
 
     def _sender_clock_s(self) -> float | None:

@@ -4,8 +4,8 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 import zmq
 
@@ -21,8 +21,7 @@ _QUEUED_MESSAGES = 100_000
 _REPORT_EVERY_S = 5.0
 
 
-@dataclass(slots=True)
-class Block:
+class Block(msgspec.Struct):
     """Samples of every channel, as the sender counts and describes them."""
 
     rate_hz: float
@@ -56,7 +55,7 @@ class Subscriber(Source):
             self.close()
             raise
         self.info = StreamInfo(first.rate_hz, names, units)
-        self._factor = np.float32(factors[0])
+        self._factor = float(factors[0])
         self._layout = (first.rate_hz, first.channels, first.unit)
         self._accept(first)
 
@@ -149,9 +148,8 @@ class Subscriber(Source):
         first = block.first_sample - self._origin
         self._next_sample = first + len(block.samples)
         age_s = None if block.sent_at is None else time.time() - block.sent_at
-        if self._factor == 1:
-            samples = block.samples.copy()
-        else:
+        samples = block.samples
+        if self._factor != 1:
             with np.errstate(over="ignore", invalid="ignore"):
                 samples = block.samples * self._factor
         self._deliver(Chunk(samples, first, self._arrived_at, block.sent_at, age_s))

@@ -44,6 +44,6 @@ def decode(frames: Sequence[bytes]) -> tuple[Header, Samples]:
     except (msgspec.DecodeError, RecursionError) as error:
         raise ValueError(f"its header is wrong: {error}") from None
     width = len(header.channels)
-    if len(frames[2]) % (width * _SAMPLE.itemsize):
+    if len(frames[2]) % (4 * width):
         raise ValueError(f"{len(frames[2])} bytes are not whole float32 rows of {width} channels")
-    return header, np.frombuffer(frames[2], _SAMPLE).reshape(-1, width)
+    return header, np.ndarray((len(frames[2]) // (4 * width), width), _SAMPLE, bytearray(frames[2]))

@@ -117,3 +117,12 @@ def test_a_file_is_never_held_whole(tmp_path, record_s):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < path.stat().st_size / 8
+
+
+def test_the_kernel_for_long_recordings_gives_the_same_samples(plain, monkeypatch):
+    with open_recording(plain) as recording:
+        expected = whole(recording)
+    monkeypatch.setattr("offline_replay.recording._VALUES_FOR_KERNEL", 0)
+    for channels in ([1, 2], [2]):
+        with open_recording(plain, channels) as recording:
+            np.testing.assert_array_equal(whole(recording), expected[:, np.subtract(channels, 1)])

@@ -1,21 +1,50 @@
 """Each kernel against an independent reference."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from online.baseline import learn, new_baseline
+from online import baseline, filters, line_length
+from online.baseline import new_baseline
 from online.decimation import anti_alias_taps, decimation_factor
-from online.filters import band_pass, filter_row, mains_notches, new_filter
+from online.filters import band_pass, mains_notches, new_filter, peak_delay
 from online.frontend import FrontEnd
 from online.histogram import Histogram
-from online.line_length import new_line_length, slide
+from online.lanes import LANES, load, new_rows, store
+from online.line_length import new_line_length
 from spikewave import StreamInfo
 
 seeds = st.integers(0, 2**16)
 rates = st.sampled_from([90, 92.59, 100, 120, 250, 499, 500, 1000, 3051.76, 30_000])
+
+
+@numba.njit
+def filter_row(bank, row):
+    filters.filter_row(bank, row)
+
+
+@numba.njit
+def slide(window, frame, step):
+    line_length.slide(window, frame, step)
+
+
+@numba.njit
+def mean_steps(window, rows):
+    for frame in range(len(rows)):
+        for c in range(0, rows.shape[1], LANES):
+            slot = frame % len(window.steps)
+            store(rows, frame, c, line_length.slide_lanes(window, slot, c, load(rows, frame, c)))
+
+
+@numba.njit
+def learn(own, frame, values):
+    """One frame is a reading of the first lane, and the next gives time to sort it in."""
+    value = load(values, 0, 0)
+    baseline.learn(own, 0, 2 * frame, value, value > 0)
+    baseline.learn(own, 0, 2 * frame + 1, value, value < 0)
 
 
 def noise(seed, rows, columns):
@@ -31,6 +60,26 @@ def test_the_filter_agrees_with_scipy(seed, rate_hz, order, width):
     for row in rows:
         filter_row(bank, row)
     np.testing.assert_allclose(rows, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("rate_hz", [92.59, 100, 250, 305, 400, 499, 3051.76, 30_000])
+@pytest.mark.parametrize("band_hz", [(14, 40), (0.5, 3.5), (2, 40)])
+def test_the_designs_agree_with_scipy(order, rate_hz, band_hz):
+    ours = band_pass(*band_hz, order, rate_hz)
+    theirs = signal.butter(order, band_hz, "bandpass", output="sos", fs=rate_hz)
+    responses = [
+        signal.sosfreqz(each, np.linspace(0.1, 45, 99), fs=rate_hz)[1] for each in (ours, theirs)
+    ]
+    np.testing.assert_allclose(*responses, atol=1e-6)
+    impulse = signal.unit_impulse(round(8 * rate_hz), round(4 * rate_hz))
+    envelope = np.abs(signal.hilbert(signal.sosfilt(theirs, impulse)))
+    assert (
+        abs(peak_delay(ours, rate_hz) - (envelope.argmax() - impulse.argmax())) <= rate_hz // 1000
+    )
+    if rate_hz > 120:
+        notch = np.concatenate(signal.iirnotch(50, 50 / 4, fs=rate_hz))
+        np.testing.assert_allclose(mains_notches([50], rate_hz)[0], notch)
 
 
 def test_flat_input_leaves_no_denormal_numbers():
@@ -78,7 +127,11 @@ def test_line_length_agrees_with_a_plain_sum(seed, size, width):
     for frame, step in enumerate(steps):
         slide(window, frame, step)
         plain = steps[max(0, frame + 1 - size) : frame + 1].sum(axis=0)
-        np.testing.assert_allclose(window.total, plain, rtol=1e-9)
+        np.testing.assert_allclose(window.sums[0, :width], plain, rtol=1e-9)
+    rows = new_rows(len(steps), width)
+    rows[:, :width] = steps
+    mean_steps(new_line_length(size, width), rows)
+    np.testing.assert_allclose(rows[:, :width], signal.lfilter([1 / size] * size, 1, steps, axis=0))
 
 
 def test_line_length_keeps_no_error_from_the_past():
@@ -87,15 +140,15 @@ def test_line_length_keeps_no_error_from_the_past():
     window = new_line_length(10, 1)
     for frame, step in enumerate(steps):
         slide(window, frame, step)
-    assert window.total[0] == sum(steps[-10:, 0].tolist(), np.float64(0))
+    assert window.sums[0, 0] == sum(steps[-10:, 0].tolist(), np.float64(0))
 
 
 def levels(readings, memory_s=10):
-    baseline = new_baseline(1, rate_hz=2, memory_s=memory_s, warm_up_s=2)
+    own, values = new_baseline(1, rate_hz=2, memory_s=memory_s, warm_up_s=2), new_rows(1, 1)
     found = []
-    for reading in readings:
-        learn(baseline, 0, float(reading))
-        found.append(baseline.channels[0]["level"])
+    for frame, values[0, 0] in enumerate(readings):
+        learn(own, frame, values)
+        found.append(own.blocks["level"][0, 0])
     return found
 
 

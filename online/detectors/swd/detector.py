@@ -10,7 +10,14 @@ from online.band import new_band
 from online.baseline import SPREAD_FRAMES, calibrate, new_baseline
 from online.detectors.protocol import Call, Learned, StaleCalibration
 from online.detectors.swd import state
-from online.detectors.swd.kernel import BAND_ORDER, MUSCLE_ORDER, Workspace, close_all, detect
+from online.detectors.swd.kernel import (
+    BAND_ORDER,
+    MUSCLE_ORDER,
+    ROOMY,
+    Workspace,
+    close_all,
+    detect,
+)
 from online.detectors.swd.rhythm import LAGS_AT_ONCE, SCRATCH_COLUMNS
 from online.detectors.swd.settings import SwdSettings
 from online.events import EpisodeType
@@ -37,6 +44,7 @@ PATIENCE_S = 2.0
 """How long a sharp signal may go without rhythm, beyond the minimum duration or the end gap."""
 MAX_FREEZE_S = 300.0
 
+_SIZE, _unpack = state.LAYOUT.size, state.LAYOUT.unpack_from
 _REASONS = {state.ENDED: "ended", state.NO_RHYTHM: "no_rhythm", state.BAD_SIGNAL: "bad_signal"}
 
 
@@ -70,12 +78,18 @@ class SwdDetector:
             spike_window=new_line_length(spike_steps, width),
             blocks=new_blocks(state.FIELDS, width),
             scratch=new_rows(look_back + LAGS_AT_ONCE, SCRATCH_COLUMNS),
-            calls=np.zeros(4 * (width + LANES) + 64, state.CALL),
+            calls=np.zeros(2 * (width + LANES) + ROOMY, state.CALL),
         )
-        self._packed = Packed(self._work)
+        self._packed, self._calls = Packed(self._work), self._work.calls.view(np.uint8).data
         # Compile now, rather than at the first sample or the first gap.
         self._detect = compiled_for(detect, self._packed, 0, 0)
         self._close_all = compiled_for(close_all, self._packed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_calls": None}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields, _calls=fields["_work"].calls.view(np.uint8).data)
 
     def process(self, first_frame: int, end_frame: int) -> Sequence[Call | StaleCalibration]:
         count = self._detect(self._packed.address, first_frame, end_frame)
@@ -83,24 +97,25 @@ class SwdDetector:
             return ()
         calls: list[Call | StaleCalibration] = []
         while count:
-            for record in self._records(count):
+            for at in range(0, count * _SIZE, _SIZE):
+                record = state.CallRecord(*_unpack(self._calls, at))
                 sample = self._front.sample_of(record.frame)
                 if record.code == state.STALE:
                     calls.append(StaleCalibration(record.channel, sample, record.strength))
                 else:
                     calls.append(self._call(record, sample, _REASONS.get(record.code)))
-            next_frame = state.CallRecord(
-                *state.LAYOUT.unpack_from(self._work.calls.data, -state.LAYOUT.size)
-            ).frame
-            count = next_frame < end_frame and self._detect(
-                self._packed.address, next_frame, end_frame
-            )
+            # The kernel stops early only when its calls are many.
+            if count <= ROOMY or record.frame + 1 == end_frame:
+                break
+            count = self._detect(self._packed.address, record.frame + 1, end_frame)
         return calls
 
     def finish(self, sample: int, reason: str) -> list[Call]:
         self._work.harmonics.filter.state[:] = self._work.muscle.filter.state[:] = 0.0
-        records = self._records(self._close_all(self._packed.address))
-        return [self._call(record, sample, reason) for record in records]
+        closed = state.LAYOUT.iter_unpack(
+            self._calls[: _SIZE * self._close_all(self._packed.address)]
+        )
+        return [self._call(state.CallRecord(*each), sample, reason) for each in closed]
 
     def learned(self) -> Learned:
         bands = {"level": self._work.harmonics, "muscle_level": self._work.muscle}
@@ -120,19 +135,12 @@ class SwdDetector:
     def _field(self, name: str, blocks: Records) -> Floats:
         return per_channel(blocks, name, self._front.n_channels)
 
-    def _records(self, count: int) -> list[state.CallRecord]:
-        size = state.LAYOUT.size
-        return [
-            state.CallRecord(*state.LAYOUT.unpack_from(self._work.calls.data, size * index))
-            for index in range(count)
-        ]
-
     def _call(self, record: state.CallRecord, sample: int, reason: str | None) -> Call:
         channel, strength = record.channel, record.strength
         start_s = self._front.time_of(record.start - self._delay)
         if reason is None:
             step: EpisodeType = "onset" if record.code == state.ONSET else "confirmed"
-            return Call(step, "swd", channel, sample, start_s, strength=strength)
+            return Call(step, "swd", channel, sample, start_s, None, strength)
         end_s = self._front.time_of(record.end - self._delay)
         details: dict[str, Any] = {"reason": reason}
         if not record.was_confirmed:

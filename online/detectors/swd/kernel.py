@@ -32,6 +32,8 @@ from online.line_length import LineLength, slide_lanes
 from online.packed import unpack
 
 BAND_ORDER, MUSCLE_ORDER = 4, 2
+ROOMY = 64
+"""The calls that leave room for those of any one frame."""
 LOUDER = 2.0
 ALIKE = 0.6
 """A signal over LOUDER times its baseline, whose muscle band has risen this much alike, may just
@@ -70,15 +72,12 @@ class _Frame(NamedTuple):
 
 @kernel
 def detect(address: int, first_frame: int, end_frame: int) -> int:
-    """Judge frames until they end or `calls` may fill; return the number of calls.
-
-    If there are any, the last entry of `calls` has the next frame.
-    """
+    """Judge frames until they end or there are over ROOMY calls; return the number of calls."""
     work = unpack(address)
     n_calls, width, frame = 0, LANES * len(work.blocks), first_frame
     places, spike_places = len(work.harmonics.window.steps), len(work.spike_window.steps)
     place, spike_place = frame % places, frame % spike_places
-    while frame < end_frame and n_calls + 2 * width < len(work.calls):
+    while frame < end_frame and n_calls <= ROOMY:
         slot = frame & (len(work.signal) - 1)
         lone = work.rules.lone_factor > 1 and _is_lone(work, slot)
         for c in range(0, width, LANES):
@@ -108,8 +107,6 @@ def detect(address: int, first_frame: int, end_frame: int) -> int:
         frame += 1
         place = place + 1 if place + 1 < places else 0
         spike_place = spike_place + 1 if spike_place + 1 < spike_places else 0
-    if n_calls:
-        work.calls[len(work.calls) - 1].frame = frame
     return n_calls
 
 

@@ -3,6 +3,7 @@
 import struct
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 IDLE, CANDIDATE, CONFIRMED, SPENT = range(4)
@@ -48,7 +49,7 @@ FIELDS = (
 """Of a block. Those that every frame needs come first."""
 
 
-class CallRecord(NamedTuple):
+class CallRecord(msgspec.Struct):
     """A record of CALL, as Python values."""
 
     strength: float
@@ -63,6 +64,8 @@ class CallRecord(NamedTuple):
     spikes: int
 
 
-CALL = np.dtype([(name, "f8" if n < 3 else "i8") for n, name in enumerate(CallRecord._fields)])
+CALL = np.dtype(
+    [(name, "f8" if n < 3 else "i8") for n, name in enumerate(CallRecord.__struct_fields__)]
+)
 LAYOUT = struct.Struct("=3d7q")
 """The same, for Python, which reads it far sooner so than through numpy."""

@@ -4,6 +4,7 @@ import time
 
 import msgspec
 import zmq
+import zmq.backend
 
 from online.events import TriggerEvent
 from online.triggers.devices.protocol import Device, DeviceError, Options
@@ -16,11 +17,13 @@ TOPIC = b"trigger"
 _JOIN_S = 2.0
 # Plain numbers, since arithmetic on flags is slow enough to show in a trigger's latency.
 _HAS_NEWS, _MORE = int(zmq.POLLIN | zmq.POLLOUT), int(zmq.SNDMORE)
+_encode = msgspec.json.Encoder().encode
+_send = zmq.backend.Socket.send
 
 
 def _message(event: TriggerEvent) -> bytes:
     """With the time of sending, by which a receiver that was held up can tell that it is late."""
-    return msgspec.json.encode(msgspec.structs.asdict(event) | {"sent_at": time.time()})
+    return b'%b,"sent_at":%b}' % (_encode(event)[:-1], _encode(time.time()))
 
 
 def _tell_unheard(address: str) -> None:
@@ -38,18 +41,24 @@ class ZmqTrigger(Device):
         self._socket = new_socket(zmq.XPUB)
         self._topics: set[bytes] = set()
         endpoint = bind(self._socket, place, options.get("key"))
-        if not self._socket.poll(round(1000 * _JOIN_S)):
+        self._socket.poll(round(1000 * _JOIN_S))
+        if not self._is_heard():
             _tell_unheard(f"zmq:{endpoint}")
 
     def fire(self, line: None, event: TriggerEvent) -> None:
+        """Sending to nobody does no harm, so a known subscriber is checked on only afterwards."""
+        if self._topics or self._is_heard():
+            _send(self._socket, TOPIC, _MORE)
+            _send(self._socket, _message(event))
+        if not self._is_heard():
+            raise DeviceError("nobody is subscribed")
+
+    def _is_heard(self) -> bool:
         while self._socket.get(zmq.EVENTS) == _HAS_NEWS:
             change = self._socket.recv()
             if TOPIC.startswith(change[1:]):
                 (self._topics.add if change[:1] == b"\x01" else self._topics.discard)(change[1:])
-        if not self._topics:
-            raise DeviceError("nobody is subscribed")
-        self._socket.send(TOPIC, _MORE)
-        self._socket.send(_message(event))
+        return bool(self._topics)
 
     def close(self) -> None:
         close_socket(self._socket)
