@@ -146,8 +146,8 @@ def plot(results: dict[str, Rounds], path: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=30.0)
-    parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--seconds", type=float, default=25.0)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--transport", choices=RELAYS)
     parser.add_argument("--let-idle", action="store_true", help="do not keep the cores awake")
     parser.add_argument("--plot", metavar="FILE.png")

@@ -12,6 +12,19 @@ from dataclasses import dataclass
 
 import psutil
 
+# Linux may share the processor out by session, so the spinners must not be charged to ours.
+_SPIN = """
+import contextlib, os, pathlib, sys, time
+parent = os.getppid()
+time.sleep(0.2 * int(sys.argv[1]))
+with contextlib.suppress(OSError):
+    pathlib.Path("/proc/self/autogroup").write_text("19")
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+os.sched_setaffinity(0, [int(sys.argv[1])])
+while os.getppid() == parent:
+    os.sched_yield()
+"""
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -60,12 +73,8 @@ def cores_awake() -> Iterator[None]:
     A virtual machine gives up an idle core, and getting it back can take milliseconds. That says
     nothing of either program, and is what a rig's "high performance" power plan avoids.
     """
-    spin = "import os\nos.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))\n"
-    spin += "os.sched_setaffinity(0, [{}])\nwhile os.getppid() > 1: os.sched_yield()"
-    spinners = [
-        subprocess.Popen([sys.executable, "-c", spin.format(core)])
-        for core in os.sched_getaffinity(0)
-    ]
+    commands = [[sys.executable, "-c", _SPIN, str(core)] for core in os.sched_getaffinity(0)]
+    spinners = [subprocess.Popen(command, start_new_session=True) for command in commands]
     try:
         yield
     finally:

@@ -55,7 +55,7 @@ def repeated(path: Path, copy: Path, times: int) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=24.0)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=2)
     options = parser.parse_args()
     times = round(options.hours * 3600 / _PART_S)
     with tempfile.TemporaryDirectory() as folder:

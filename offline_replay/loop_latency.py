@@ -19,6 +19,7 @@ from offline_replay.simulator.simulation import Simulation
 from offline_replay.spans import Label
 from online.engine import load_kernels
 from online.live import run_live
+from online.priority import ask_for_prompt_wakeups
 from online.settings import Settings
 from online.triggers.devices import Outputs
 from online.triggers.rig import Rig
@@ -102,6 +103,7 @@ def _amplifier_and_stimulator(
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     simulation = animals(seconds, n_channels)
     chunks = list(simulation.chunks(CHUNK))
+    ask_for_prompt_wakeups()  # It stands for hardware, which no other program holds up.
     triggers = new_socket(zmq.SUB)
     triggers.subscribe(b"trigger")
     connect(triggers, endpoint)

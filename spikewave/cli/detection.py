@@ -14,6 +14,7 @@ from online.event_log import EventLog
 from online.intake import Intake
 from online.live import LiveRun
 from online.monitor.link import Monitor
+from online.priority import ask_for_prompt_wakeups
 from online.publishers import open_publisher
 from online.record.recorder import Recorder
 from online.run import Run
@@ -87,6 +88,7 @@ def detect_live(address: str, plan: Plan, options: argparse.Namespace, wait_s: f
         publishers = open_publishers(options, stack)
         prepare_kernels(settings)
         calibration = plan.calibration()
+        ask_for_prompt_wakeups()  # Before the sockets start their threads.
         outputs = open_outputs(settings, options, stack)
         source = stack.enter_context(open_source(address, wait_s=wait_s, unit=options.unit))
         engine = causal_engine(source.info, settings, calibration, outputs)
