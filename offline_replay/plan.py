@@ -35,6 +35,8 @@ class Plan:
     calibration_file: StrPath | None = None
     baseline_file: StrPath | None = None
     offline: bool = False
+    follows_triggers: bool = True
+    """A recorded closed loop is replayed with its arming, and so with its blanking."""
     changes: Mapping[str, Any] | None = None
     """If given, a recorded run is replayed with its own settings and these changes to them."""
 
@@ -96,12 +98,8 @@ class Plan:
                 f"The baseline ends at {fitted.baseline[1]:g} s, but {path} lasts "
                 f"{recording.duration_s:g} s. Give a span within it."
             )
-        if (
-            not self.offline
-            and not outputs
-            and layout.is_run(path)
-            and layout.read_header(path).closed_loop
-        ):
+        may_follow = self.follows_triggers and not self.offline and not outputs
+        if may_follow and layout.is_run(path) and layout.read_header(path).closed_loop:
             return recording, Rerun(recording.info, fitted, self.calibration(), read_events(path))
         if not self.offline:
             return recording, causal_engine(recording.info, fitted, self.calibration(), outputs)

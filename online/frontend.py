@@ -20,6 +20,7 @@ from online.lanes import (
     new_blocks,
     new_rows,
     per_channel,
+    prefetch,
     store,
     where,
 )
@@ -38,6 +39,7 @@ BLANK_TAIL_S = 0.1
 MAX_FRAMES = 512
 """The most frames per step. The ring holds as many again, for detectors that look back."""
 _MAX_ROWS = 4096
+_AHEAD = 4 * LANES
 
 _FIELDS = "unchanged_frames settling_frames blanked_frames railed_frames bad lowest highest"
 _SUMS = "first_sum second_sum third_sum"
@@ -217,6 +219,8 @@ def _take_rows(
     first, second, third = own.first_sum, own.second_sum, own.third_sum
     for index in range(end - start):
         row = start + index
+        # A block's rows lie far apart in a wide stream, where the processor does not foresee them.
+        prefetch(samples, row, c + _AHEAD)
         now = levelling.take_sample(own, now, load_samples(samples, row, c), work.limits.step_decay)
         first += weights[index, 0] * now.shifted
         second += weights[index, 1] * now.shifted

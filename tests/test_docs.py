@@ -10,7 +10,7 @@ import pytest
 import spikewave
 from offline_replay.evoked.settings import load_evoked_settings
 from spikewave import _public
-from spikewave.cli import build_parser
+from spikewave.cli import build_parser, main
 from tests.conftest import ROOT
 from tests.helpers import finish, free_endpoint, simulate, write_edf
 
@@ -41,6 +41,7 @@ def lab(tmp_path, monkeypatch):
     samples = simulate(60, [(15, 25, "stimulus"), (25.5, 40, "seizure")], rate_hz=200)
     write_edf(tmp_path / "kindling" / "stim1.edf", samples, 200)
     monkeypatch.chdir(tmp_path)
+    assert main(["replay", "rat7.edf", "--record", "day0"]) == 0
     return tmp_path
 
 

@@ -7,11 +7,12 @@ from functools import cache
 
 from offline_replay.labels.columns import TimeColumn, text_column, time_columns
 from offline_replay.labels.times import Reading, Timebase, clock_seconds, elapsed_s
+from offline_replay.scoring.matching import IGNORE, TARGETS
 from offline_replay.spans import Label
 from offline_replay.typed.clocks import DAY_S, SECONDS_IN, read_clock, words
 from offline_replay.typed.numbers import plain
-from offline_replay.typed.tables import Row, TypedTable
-from stream.errors import InputError
+from offline_replay.typed.tables import Row, TypedTable, has_columns
+from stream.errors import InputError, notice
 
 _NOTHING = ("", "n/a", "na", "nan", "-")
 _SHORTEST_S = 0.005
@@ -55,7 +56,8 @@ class _Reader:
         if readings:
             seconds = clock_seconds(readings, self._start.style, self._timebase())
         found = iter(seconds if readings else ())
-        texts = [text_column(self._table.headings, r) for r in ("label", "channel", "subject")]
+        headings = self._table.headings
+        texts = [self._label_column(), *(text_column(headings, r) for r in ("channel", "subject"))]
         labels = []
         for row, (start, end) in zip(rows, bounds, strict=True):
             start_s = next(found) if isinstance(start, Reading) else start
@@ -75,6 +77,24 @@ class _Reader:
         if not readings and self._start.rank[0]:
             self._refuse_days(labels)
         return labels
+
+    def _label_column(self) -> int | None:
+        """Beside start_s and end_s, another heading than `label` may be of mere remarks."""
+        table = self._table
+        index = text_column(table.headings, "label")
+        if (
+            index is None
+            or table.names[index] == "label"
+            or not has_columns("start_s", "end_s")(table.headings)
+        ):
+            return index
+        if any(row.cells[index].lower() in (*TARGETS, IGNORE) for row in table.rows):
+            return index
+        notice(
+            f"Every row of {table.path} is a discharge. "
+            f"To use {table.headings[index]}, call it label."
+        )
+        return None
 
     def _refuse_days(self, labels: list[Label]) -> None:
         """A spreadsheet saves a time that lost its format as a number of days."""

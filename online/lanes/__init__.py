@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from online.jit import Floats, Records
-from online.lanes.access import block, lane, load, load_samples, store
+from online.lanes.access import block, lane, load, load_samples, prefetch, store
 from online.lanes.arithmetic import LANES, any_of, count, has, splat, where
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "new_blocks",
     "new_rows",
     "per_channel",
+    "prefetch",
     "splat",
     "store",
     "where",

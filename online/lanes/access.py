@@ -147,3 +147,16 @@ def load_samples(_: Any, samples: Any, row: Any, first: Any) -> Any:
         return builder.fpext(builder.load(result), VECTOR)
 
     return LANES_TYPE(samples, types.int64, types.int64), emit
+
+
+@primitive
+def prefetch(_: Any, rows: Any, row: Any, column: Any) -> Any:
+    """Start fetching the cache line of one value."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place, flag = _item(context, builder, rows, values[0], values[1:], _BYTE), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, flag(0), flag(3), flag(1)])
+
+    return types.void(rows, types.int64, types.int64), emit

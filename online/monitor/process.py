@@ -33,6 +33,11 @@ def serve(
     # Standard output may hold the event log, and a browser would keep the run's pipes open.
     for handle in (1, 2) if browse else (1,):
         os.dup2(os.open(os.devnull, os.O_WRONLY), handle)
+    if hasattr(os, "sched_setscheduler") and os.sched_getscheduler(0) in (
+        os.SCHED_FIFO,
+        os.SCHED_RR,
+    ):
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # That was meant for the run.
     if browse:
         for handle in (listener.fileno(), inbox.fileno(), replies.fileno()) * (os.name == "posix"):
             os.set_inheritable(handle, False)

@@ -55,7 +55,9 @@ def main(options: argparse.Namespace) -> None:
             stack.enter_context(displayed(LiveRun, engine, [], options)).follow(source)
         else:
             recording, engine = open_replay(
-                options.source, replace(plan, settings=settings, changes=None), stack
+                options.source,
+                replace(plan, settings=settings, changes=None, follows_triggers=False),
+                stack,
             )
             run = stack.enter_context(displayed(Run, engine, [], options, recording))
             run.consume(recording.chunks())

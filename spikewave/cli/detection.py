@@ -88,7 +88,12 @@ def detect_live(address: str, plan: Plan, options: argparse.Namespace, wait_s: f
         publishers = open_publishers(options, stack)
         prepare_kernels(settings)
         calibration = plan.calibration()
-        ask_for_prompt_wakeups()  # Before the sockets start their threads.
+        # Before the sockets start their threads.
+        targets = [
+            options.trigger,
+            *(each.trigger.target for each in (settings, *settings.animals)),
+        ]
+        ask_for_prompt_wakeups(real_time=any(targets))
         outputs = open_outputs(settings, options, stack)
         source = stack.enter_context(open_source(address, wait_s=wait_s, unit=options.unit))
         engine = causal_engine(source.info, settings, calibration, outputs)

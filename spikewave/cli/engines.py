@@ -47,7 +47,7 @@ def plan_from(options: argparse.Namespace) -> Plan:
     baseline = options.baseline if isinstance(options.baseline, str) else None
     offline = getattr(options, "offline", False)
     changes = None if options.preset or options.config else overrides
-    return Plan(settings, reading_from(options), calibration, baseline, offline, changes)
+    return Plan(settings, reading_from(options), calibration, baseline, offline, changes=changes)
 
 
 def announce_compiling() -> None:

@@ -19,6 +19,7 @@ def main(options: argparse.Namespace) -> None:
     import numpy as np
 
     from offline_replay.loop_latency import WARM_UP_S, sample_to_trigger
+    from online.priority import ask_for_prompt_wakeups
     from online.settings import Settings
     from spikewave.cli.display import say
     from spikewave.cli.engines import prepare_kernels
@@ -27,6 +28,7 @@ def main(options: argparse.Namespace) -> None:
     if options.seconds < 3:
         raise InputError("That is too short to see a trigger. Give --seconds 3 or more.")
     prepare_kernels(Settings())
+    ask_for_prompt_wakeups()
     say(f"Sending 8 simulated channels at 1 kHz, for {WARM_UP_S + options.seconds:g} s.")
     delays_ms = 1000 * np.array(sample_to_trigger(options.transport, options.seconds))
     if not len(delays_ms):

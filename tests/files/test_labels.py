@@ -50,6 +50,7 @@ def read(tmp_path, text, recording=None, encoding="utf-8"):
         "start;duration\n2025-04-03T23:51:01,5;1,5\n4 Apr 2025 00:10:34,25;5,75",
         "Date,start_clock,end\n3.4.2025,23:51:01.5,23:51:03\n4.4.2025,0:10:34.25,0:10:40",
         "Start,Duration,Label\n(ms),(s),\n61500,1.5,SWD.\n1234250,5.75,swd",
+        "start_s,end_s,description\n61.5,63,a clear one\n1234.25,1240,long",
         "start_sample,end_sample\n61.5,63\n1234.25,1240",
     ],
 )

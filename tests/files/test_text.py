@@ -30,6 +30,7 @@ TIMED = [
     CLEAN.replace(",", ";").replace(".", ","),
     CLEAN.replace(",", "\t").replace(".", ",").replace("\n", "\r\n"),
     CLEAN.replace(",", "  ").replace("\n", "\n\n"),
+    CLEAN.replace(",", " ").replace(".", ","),
     "Rat 7, day 2\n2025-04-03\n\n" + CLEAN + ",,\nExported by a program\n",
     "# " + CLEAN.rstrip(),
     table("L,R,Time [ms]", "{a},{b},{ms}"),

@@ -105,6 +105,7 @@ def test_a_replay_never_opens_a_recorded_device(samples, capsys):
     with spikewave.Rig(INFO, settings, trigger=lambda event: None) as rig:
         record("run", rig, [Chunk(samples)])
     assert "Nothing is sent" in call(capsys, "replay run")[1]
+    call(capsys, "calibrate run --out rat.json")
     assert "dry run" in call(capsys, "replay run --arm")[1]
 
 

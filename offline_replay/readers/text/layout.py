@@ -79,6 +79,12 @@ def find_layout(lines: Sequence[str], path: Path) -> Layout:
         raise InputError(f"{path} holds no rows of numbers. Give a recording, or export it as EDF.")
     most = max(map(len, fits.values()))
     near = [each for each in fits if len(fits[each]) >= 0.9 * most]
+    # Decimal commas between spaces would split at the commas too, but into fewer numbers.
+    near.sort(
+        key=lambda each: any(
+            re.search(r"^\d+ +-?\d+$", c) and not is_number(c) for c in fits[each][max(fits[each])]
+        )
+    )
     separator = next((each for each in near if _width(fits[each]) > 1), near[0])
     if separator == "," and "\t" in near and _is_one_column(lines, fits[","], path):
         separator = "\t"
