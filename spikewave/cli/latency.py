@@ -28,7 +28,7 @@ def main(options: argparse.Namespace) -> None:
     if options.seconds < 3:
         raise InputError("That is too short to see a trigger. Give --seconds 3 or more.")
     prepare_kernels(Settings())
-    ask_for_prompt_wakeups()
+    ask_for_prompt_wakeups(real_time=True)
     say(f"Sending 8 simulated channels at 1 kHz, for {WARM_UP_S + options.seconds:g} s.")
     delays_ms = 1000 * np.array(sample_to_trigger(options.transport, options.seconds))
     if not len(delays_ms):

@@ -94,7 +94,7 @@ export async function refreshList() {
     }
     fill(items.get(episode.id), episode);
   });
-  write($("total"), `${list.total}, ${list.marks} marked`);
+  write($("total"), `${list.total} listed, ${list.marks} marked`);
   [$("newer").disabled, $("older").disabled] = [page === 0, page + 1 >= list.pages];
   showChosen();
   showNotes(list);
