@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 
 from online.jit import Floats, Records
-from online.lanes.access import block, lane, load, load_samples, prefetch, store
+from online.lanes.access import block, lane, load, load_samples, prefetch, store, store_samples
 from online.lanes.arithmetic import LANES, any_of, count, has, splat, where
+from online.lanes.correlation import LAGS_AT_ONCE, lagged_sums
+from stream.info import Samples
 
 __all__ = [
+    "LAGS_AT_ONCE",
     "LANES",
     "Block",
     "Lanes",
@@ -25,15 +28,18 @@ __all__ = [
     "block",
     "count",
     "has",
+    "lagged_sums",
     "lane",
     "load",
     "load_samples",
     "new_blocks",
     "new_rows",
+    "new_sample_rows",
     "per_channel",
     "prefetch",
     "splat",
     "store",
+    "store_samples",
     "where",
 ]
 
@@ -63,6 +69,12 @@ def new_blocks(fields: str, n_channels: int) -> Records:
 def new_rows(count: int, n_channels: int) -> Floats:
     """Return zeroed rows, with a column for each channel and more up to a whole block."""
     rows: Floats = _aligned((count, -(-n_channels // LANES) * LANES), np.dtype(np.float64))
+    return rows
+
+
+def new_sample_rows(count: int) -> Samples:
+    """Return zeroed rows of float32, for one block."""
+    rows: Samples = _aligned((count, LANES), np.dtype(np.float32))
     return rows
 
 

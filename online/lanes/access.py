@@ -23,7 +23,7 @@ from online.lanes.arithmetic import (
 )
 
 _BYTE, _INDEX = ir.IntType(8), ir.IntType(64)
-_SAMPLES = ir.VectorType(ir.FloatType(), LANES)
+SAMPLES = ir.VectorType(ir.FloatType(), LANES)
 
 
 class BlockType(types.Type):  # type: ignore[misc]
@@ -64,7 +64,8 @@ lower_getattr_generic(BlockType)(_get)
 lower_setattr_generic(BlockType)(_set)
 
 
-def _item(context: Any, builder: Any, kind: Any, array: Any, indices: Any, target: Any) -> Any:
+def item(context: Any, builder: Any, kind: Any, array: Any, indices: Any, target: Any) -> Any:
+    """Emit a pointer to `target`, at one element of an array."""
     own = context.make_array(kind)(context, builder, array)
     pointer = cgutils.get_item_pointer(context, builder, kind, own, indices)
     return builder.bitcast(pointer, target.as_pointer())
@@ -75,7 +76,7 @@ def block(_: Any, blocks: Any, first: Any) -> Any:
     """The block whose first channel this is."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _item(
+        return item(
             context, builder, blocks, values[0], [builder.udiv(values[1], _INDEX(LANES))], _BYTE
         )
 
@@ -103,7 +104,7 @@ def load(_: Any, rows: Any, row: Any, first: Any) -> Any:
     """Eight columns of a row of float64, from `first` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_item(context, builder, rows, values[0], values[1:], VECTOR), align=8)
+        return builder.load(item(context, builder, rows, values[0], values[1:], VECTOR), align=8)
 
     return LANES_TYPE(rows, types.int64, types.int64), emit
 
@@ -113,7 +114,7 @@ def store(_: Any, rows: Any, row: Any, first: Any, value: Any) -> Any:
     """Write what `load` reads."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = _item(context, builder, rows, values[0], values[1:3], VECTOR)
+        place = item(context, builder, rows, values[0], values[1:3], VECTOR)
         builder.store(as_vector(context, builder, value, values[3]), place, align=8)
 
     return types.void(rows, types.int64, types.int64, value), emit
@@ -126,15 +127,15 @@ def load_samples(_: Any, samples: Any, row: Any, first: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shape = context.make_array(samples)(context, builder, values[0]).shape
         left = builder.sub(builder.extract_value(shape, 1), values[2])
-        place = _item(context, builder, samples, values[0], values[1:], ir.FloatType())
-        result = cgutils.alloca_once(builder, _SAMPLES)
+        place = item(context, builder, samples, values[0], values[1:], ir.FloatType())
+        result = cgutils.alloca_once(builder, SAMPLES)
         with builder.if_else(builder.icmp_signed(">=", left, _INDEX(LANES))) as (whole, part):
             with whole:
                 builder.store(
-                    builder.load(builder.bitcast(place, _SAMPLES.as_pointer()), align=4), result
+                    builder.load(builder.bitcast(place, SAMPLES.as_pointer()), align=4), result
                 )
             with part:
-                vector, last = _SAMPLES(None), builder.sub(left, _INDEX(1))
+                vector, last = SAMPLES(None), builder.sub(left, _INDEX(1))
                 for index in map(_INDEX, range(LANES - 1)):
                     is_there = builder.icmp_signed("<", index, left)
                     value = builder.load(
@@ -150,11 +151,22 @@ def load_samples(_: Any, samples: Any, row: Any, first: Any) -> Any:
 
 
 @primitive
+def store_samples(_: Any, samples: Any, row: Any, first: Any, value: Any) -> Any:
+    """Round to eight columns of a row of float32, all of which must be there."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = item(context, builder, samples, values[0], values[1:3], SAMPLES)
+        builder.store(builder.fptrunc(values[3], SAMPLES), place, align=4)
+
+    return types.void(samples, types.int64, types.int64, LANES_TYPE), emit
+
+
+@primitive
 def prefetch(_: Any, rows: Any, row: Any, column: Any) -> Any:
     """Start fetching the cache line of one value."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place, flag = _item(context, builder, rows, values[0], values[1:], _BYTE), ir.IntType(32)
+        place, flag = item(context, builder, rows, values[0], values[1:], _BYTE), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [place.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [place, flag(0), flag(3), flag(1)])

@@ -10,6 +10,7 @@ from scipy import signal
 from online import baseline, filters, line_length
 from online.baseline import new_baseline
 from online.decimation import anti_alias_taps, decimation_factor
+from online.detectors.swd.rhythm import measure_rhythm, new_scratch
 from online.filters import band_pass, mains_notches, new_filter, peak_delay
 from online.frontend import FrontEnd
 from online.histogram import Histogram
@@ -177,3 +178,31 @@ def test_percentiles_are_within_half_a_percent(seed, count, percent):
         np.percentile(values, percent), rel=0.0051
     )
     assert histogram.greatest == values.max()
+
+
+@numba.njit
+def rhythm_of(history, frame, window, min_lag, max_lag, scratch, out):
+    rhythm, period = measure_rhythm(history, 0, frame, window, min_lag, max_lag, scratch)
+    store(out, 0, 0, rhythm)
+    store(out, 1, 0, period)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(30, 60), st.sampled_from([1e-30, 1e-6, 1, 1e30]))
+def test_rhythm_agrees_with_plain_float64_sums_in_any_unit(seed, max_lag, gain):
+    rng, window, min_lag = np.random.default_rng(seed), 2 * max_lag + seed % 2, 20
+    cycles = rng.uniform(min_lag + 2, max_lag - 2, LANES)
+    values = np.sin(2 * np.pi * np.arange(256)[:, None] / cycles) + rng.normal(
+        0, 0.02, (256, LANES)
+    )
+    history, out = new_rows(256, LANES), new_rows(2, LANES)
+    history[:] = gain * np.roll(values, 40, axis=0)
+    rhythm_of(history, 255 + 40, window, min_lag, max_lag, new_scratch(window, max_lag), out)
+
+    for channel, recent in enumerate(values[::-1].T):
+        x, spans = recent[:window], np.lib.stride_tricks.sliding_window_view(recent, window)
+        similarity = 2 * spans @ x / (x @ x + (spans**2).sum(axis=1))
+        peaks = [lag for lag in signal.find_peaks(similarity)[0] if min_lag <= lag <= max_lag]
+        parabolas = [np.polyfit([-1, 0, 1], similarity[lag - 1 : lag + 2], 2) for lag in peaks]
+        best = max(c - b**2 / (4 * a) for a, b, c in parabolas)
+        assert out[0, channel] == pytest.approx(min(best, 1), abs=1e-5)
+        assert out[1, channel] == pytest.approx(cycles[channel], abs=0.3)

@@ -18,13 +18,13 @@ from online.detectors.swd.kernel import (
     close_all,
     detect,
 )
-from online.detectors.swd.rhythm import LAGS_AT_ONCE, SCRATCH_COLUMNS
+from online.detectors.swd.rhythm import new_scratch
 from online.detectors.swd.settings import SwdSettings
 from online.events import EpisodeType
 from online.filters import band_pass, peak_delay
 from online.frontend import FrontEnd
 from online.jit import Flags, Floats, Records, compiled_for
-from online.lanes import LANES, new_blocks, new_rows, per_channel
+from online.lanes import LANES, new_blocks, per_channel
 from online.line_length import new_line_length
 from online.packed import Packed
 from online.settings import Settings
@@ -77,7 +77,7 @@ class SwdDetector:
             muscle=new_band(muscle_sections, window, 0, baselines[1]),
             spike_window=new_line_length(spike_steps, width),
             blocks=new_blocks(state.FIELDS, width),
-            scratch=new_rows(look_back + LAGS_AT_ONCE, SCRATCH_COLUMNS),
+            scratch=new_scratch(rules.rhythm_window, rules.max_lag),
             calls=np.zeros(2 * (width + LANES) + ROOMY, state.CALL),
         )
         self._packed, self._calls = Packed(self._work), self._work.calls.view(np.uint8).data

@@ -13,7 +13,7 @@ from online.detectors.swd.machine import (
     limited,
     weigh,
 )
-from online.detectors.swd.rhythm import measure_rhythm
+from online.detectors.swd.rhythm import Scratch, measure_rhythm
 from online.detectors.swd.spikes import count_spikes, follow_spikes, forget_spikes
 from online.detectors.swd.state import (
     BAD_SIGNAL,
@@ -56,7 +56,7 @@ class Workspace(NamedTuple):
     muscle: Band
     spike_window: LineLength
     blocks: Records
-    scratch: Floats
+    scratch: Scratch
     calls: Records
 
 
