@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 import time
 
@@ -124,6 +125,42 @@ def test_a_line_that_open_ephys_lacks_is_refused_at_the_start():
     refused = pytest.raises(InputError, match="InvalidChannel")
     with NetworkEvents(("Channel", "on"), lines=8) as gui, Outputs() as outputs, refused:
         outputs.open(f"{gui.target}?line=9")
+
+
+@pytest.fixture
+def one_busy_core():
+    """Threads that start from now on get no turn until this one waits, where the system allows."""
+    if sys.platform != "linux":
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    yield
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    os.sched_setaffinity(0, cores)
+
+
+@pytest.mark.usefixtures("one_busy_core")
+def test_the_first_zmq_trigger_after_each_departure_fails():
+    endpoint = free_endpoint()
+    with zmq.Context() as context, opened(a=f"zmq:{endpoint}") as outputs:
+        for _ in range(3):
+            with context.socket(zmq.SUB) as receiver:
+                receiver.subscribe(b"trigger")
+                receiver.connect(endpoint)
+                wait_until(lambda: fires(outputs))
+                assert receiver.poll(5000)
+            time.sleep(0.5)
+            assert not fires(outputs)
+
+
+def fires(outputs):
+    try:
+        outputs.fire("a", EVENT)
+    except DeviceError:
+        return False
+    return True
 
 
 def test_zmq_triggers_need_a_subscriber():

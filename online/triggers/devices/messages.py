@@ -11,6 +11,7 @@ from online.triggers.devices.protocol import Device, DeviceError, Options
 from stream.address import check_endpoint
 from stream.errors import notice
 from stream.lsl.sender import linger, marker_outlet
+from stream.zeromq.presence import Presence
 from stream.zeromq.sockets import bind, close_socket, new_socket
 
 TOPIC = b"trigger"
@@ -39,6 +40,7 @@ class ZmqTrigger(Device):
     def __init__(self, place: str, options: Options) -> None:
         check_endpoint(place)
         self._socket = new_socket(zmq.XPUB)
+        self._presence = Presence(self._socket)
         self._topics: set[bytes] = set()
         endpoint = bind(self._socket, place, options.get("key"))
         self._socket.poll(round(1000 * _JOIN_S))
@@ -58,7 +60,7 @@ class ZmqTrigger(Device):
             change = self._socket.recv()
             if TOPIC.startswith(change[1:]):
                 (self._topics.add if change[:1] == b"\x01" else self._topics.discard)(change[1:])
-        return bool(self._topics)
+        return bool(self._topics) and not self._presence.all_left
 
     def close(self) -> None:
         close_socket(self._socket)
