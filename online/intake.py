@@ -1,6 +1,7 @@
 """What every engine does with a stream: check chunks, count time, and turn calls into events."""
 
 import itertools
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -79,11 +80,11 @@ class Intake(ABC):
         }
         """Each animal's channels."""
         self.searches = list(itertools.product(self.subjects, settings.detectors))
-        ids = itertools.count(1)
+        ids = iter(range(1, sys.maxsize))  # Unlike itertools.count, this can be copied.
         self._episodes = [
             Episodes(name, self.channels, self._subjects, ids) for name in settings.detectors
         ]
-        self._seq = itertools.count()
+        self._seq = iter(range(sys.maxsize))
         self._origin: int | None = None
         self._next_sample = 0
         self._finished = False

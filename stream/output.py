@@ -43,7 +43,8 @@ def make_folder(path: StrPath) -> Path:
 def atomic(path: StrPath) -> Iterator[Path]:
     """Give a temporary path beside `path`, which takes its place if the block succeeds."""
     path = Path(path)
-    partial = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+    # A killed process leaves this behind, so a pattern such as *.episodes.csv must not match it.
+    partial = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         yield partial
         with partial.open("rb+") as file:
