@@ -1,9 +1,9 @@
 """One animal's trigger policy. It knows no device and no clock but the signal's."""
 
 import heapq
-import itertools
 import math
 import random
+import sys
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
@@ -46,7 +46,7 @@ class Policy:
         self.repeats: dict[int, Wish] = {}
         self._undecided: set[int] = set()
         self._due: list[tuple[int, int, Wish]] = []
-        self._order = itertools.count()
+        self._order = iter(range(sys.maxsize))  # Unlike itertools.count, this can be copied.
         self._recent: deque[int] = deque(maxlen=settings.max_per_minute)
         self._fired = 0
         # Separate streams, so that a change to one control leaves the others' draws alone.
