@@ -39,13 +39,16 @@ class Plan:
     """A recorded closed loop is replayed with its arming, and so with its blanking."""
     changes: Mapping[str, Any] | None = None
     """If given, a recorded run is replayed with its own settings and these changes to them."""
+    criteria: Mapping[str, float] = field(default_factory=dict)
+    """Further changes, as keyword arguments of `Settings.with_criteria`."""
 
     def for_file(self, path: StrPath) -> "Plan":
         """Return the plan for one file. No device that a record names is ever opened."""
         if self.changes is None or not layout.is_run(path):
             return self
-        recorded = without_targets(Settings(**layout.read_header(path).settings))
-        own = replace(self, settings=recorded.changed(**self.changes), changes=None)
+        recorded = without_targets(layout.read_settings(path))
+        settings = recorded.changed(**self.changes).with_criteria(**self.criteria)
+        own = replace(self, settings=settings, changes=None)
         calibration = Path(path, layout.CALIBRATION)
         is_free = not (
             self.calibration_file

@@ -8,13 +8,15 @@ import msgspec
 import numpy as np
 
 from online.detectors.protocol import Learned
+from online.detectors.swd.settings import announce_rules
 from online.settings import Settings
 from stream.errors import InputError, listing
 from stream.output import check_output, write_text
 from stream.text import StrPath, read_text
 
 FORMAT = "spikewave-calibration"
-VERSION = 1
+VERSION = 2
+"""Version 1 has the same layout, but its values for `swd` are always those of the rules."""
 _RATE_TOLERANCE = 0.01
 
 
@@ -60,6 +62,20 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         """Write the calibration as JSON."""
         check_output(path, [".json"])
         write_text(path, msgspec.json.format(msgspec.json.encode(self)).decode() + "\n")
+
+    def suited(self, settings: Settings) -> Settings:
+        """Return settings that choose the rules, if this calibration was made for them."""
+        if settings.animals:
+            return settings.changed(animals=list(map(self.suited, settings.animals)))
+        if "swd" not in settings.detectors:
+            return settings
+        known = {name for own in self.channels.values() for name in own.detectors.get("swd", ())}
+        if settings.swd.method == "rules" and "baseline" in known:
+            raise _misfit("it was made for the network, and the rules are chosen")
+        if settings.swd.method == "network" and "level" in known:
+            announce_rules("the calibration was made for them")
+            return settings.changed(swd={"method": "rules"})
+        return settings
 
     def check_fit(
         self,
@@ -111,13 +127,13 @@ def load_calibration(path: StrPath) -> Calibration:
         fields = msgspec.json.decode(text)
         if not isinstance(fields, dict) or fields.get("format") != FORMAT:
             raise ValueError(f"its format is not {FORMAT}")
-        if fields.get("version") == VERSION:
+        if fields.get("version") in (1, VERSION):
             return msgspec.convert(fields, Calibration)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not a calibration: {error}. Make one with `spikewave calibrate`."
         ) from None
     raise InputError(
-        f"{path} has version {fields.get('version')!r}, but this spikewave reads version "
-        f"{VERSION}. Upgrade spikewave, or calibrate again."
+        f"{path} has version {fields.get('version')!r}, but this spikewave reads up to "
+        f"version {VERSION}. Upgrade spikewave, or calibrate again."
     )

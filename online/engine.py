@@ -40,21 +40,23 @@ class Engine(Intake):
             calibration.check_fit(self._front.rate_hz, self.channels, self.units, settings)
         self._detectors = []
         for name in settings.detectors:
-            kind = load_detector(name)
+            kind = load_detector(name, settings.swd.method)
             learned = calibration.learned(name, kind.LEARNS, self.channels) if calibration else None
             self._detectors.append(kind(settings, self._front, learned))
         self._numbered = tuple(enumerate(self._detectors))
 
     def calibration(self) -> Calibration:
         """Return what has been learned of the animal, to start a later run with."""
+        learned = [detector.learned() for detector in self._detectors]
         ready = self._ready()
+        for values in (each for own in learned for each in own.values()):
+            ready &= ~np.isnan(values)
         if not ready.all():
             lacking = [name for name, ok in zip(self.channels, ready, strict=True) if not ok]
             raise InputError(
                 f"There is no baseline for {listing(lacking)} after {self.time_s:.1f} s. "
                 "Give more signal, or leave flat channels out with --channels."
             )
-        learned = [detector.learned() for detector in self._detectors]
         by_name = dict(zip(self.settings.detectors, learned, strict=True))
         return Calibration.of(
             self._front.rate_hz, self.channels, self.units, self.settings, by_name
@@ -183,8 +185,8 @@ class Engine(Intake):
 
 def load_kernels(settings: Settings | None = None) -> None:
     """Compile or load the kernels now. Call this before connecting, so that no samples queue up."""
-    everyone = [settings, *settings.animals] if settings else [Settings()]
-    detectors = tuple(name for each in everyone for name in each.detectors)
-    Engine(StreamInfo(1000.0, ("EEG",)), Settings(detectors=detectors))
+    everyone = (settings or Settings()).each_animal
+    for detectors, swd in dict.fromkeys((each.detectors, each.swd) for each in everyone):
+        Engine(StreamInfo(1000.0, ("EEG",)), Settings(detectors=detectors, swd=swd))
     if any(each.trigger.veto_channel is not None for each in everyone):
         Veto(1000.0, 0, 1.0, ())

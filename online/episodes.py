@@ -19,6 +19,7 @@ class _Episode(msgspec.Struct):
     open_channels: set[int] = msgspec.field(default_factory=set)
     closings: dict[int, Call] = msgspec.field(default_factory=dict)
     end_s: float = 0.0
+    confidence: float | None = None
 
 
 class Episodes:
@@ -54,12 +55,16 @@ class Episodes:
         if call.lone:
             return self._lone(call, subject, decided_s)
         episode = self._open.get(subject)
+        if episode is not None and call.confidence is not None:
+            episode.confidence = max(episode.confidence or 0.0, call.confidence)
         if call.type == "onset":
             if episode is not None:
                 episode.open_channels.add(call.channel)
                 return None
             number = next(self._ids)
-            self._open[subject] = _Episode(number, call, call.start_s, False, {call.channel})
+            self._open[subject] = _Episode(
+                number, call, call.start_s, False, {call.channel}, confidence=call.confidence
+            )
             # Spelt out, since a trigger waits for this.
             return EpisodeEvent(
                 type="onset",
@@ -70,6 +75,7 @@ class Episodes:
                 channel=self._channels[call.channel],
                 start_s=round(call.start_s, 6),
                 decided_s=decided_s,
+                confidence=call.confidence,
             )
         assert episode is not None, "a detector went on with an episode that it had not opened"
         if call.type == "confirmed":
@@ -125,6 +131,7 @@ class Episodes:
             start_s=round(episode.start_s, 6),
             decided_s=decided_s,
             kind=details.pop("kind", episode.lead.kind),
+            confidence=episode.confidence,
             **details,
         )
 

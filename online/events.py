@@ -69,6 +69,8 @@ class EpisodeEvent(Event, frozen=True, kw_only=True):
     min_frequency_hz: float | None = None
     max_frequency_hz: float | None = None
     peak_power: float | None = None
+    confidence: float | None = None
+    """From 0 to 1: the network's highest so far in this episode. Other methods give none."""
 
 
 class GapEvent(Event, frozen=True, kw_only=True):

@@ -56,6 +56,14 @@ def filter_row(bank: Filter, row: Floats) -> None:
 
 
 @inlined
+def filter_sample(sections: Floats, state: Floats, value: float) -> float:
+    """Filter one sample of one channel, whose `state` is sections x 2."""
+    for k in range(len(state)):
+        value, state[k, 0], state[k, 1] = _section(sections, k, value, state[k, 0], state[k, 1])
+    return value
+
+
+@inlined
 def filter_lanes(bank: Filter, n_sections: int, c: int, value: Lanes) -> Lanes:
     """Filter one sample of the block from channel `c`. A constant `n_sections` unrolls the loop."""
     sections, state = bank
@@ -83,6 +91,19 @@ def band_pass(low_hz: float, high_hz: float, order: int, rate_hz: float) -> Floa
             y, z = (1 + p) / (1 - p), (1 + q) / (1 - q)
             sections.append([gain, 0, -gain, 1, -y - z, y * z])
     return np.array(sections).real.copy()
+
+
+def one_edge(corner_hz: float, order: int, rate_hz: float, *, high_pass: bool) -> Floats:
+    """Design a Butterworth low-pass or high-pass."""
+    k, sign = np.tan(np.pi * corner_hz / rate_hz), -1 if high_pass else 1
+    gain, sections = 1 if high_pass else k, []
+    for pair in range(order // 2):
+        damping = 2 * k * np.sin(np.pi * (2 * pair + 1) / (2 * order))
+        zeros = gain**2 * np.array([1, 2 * sign, 1])
+        sections.append([*zeros, 1 + damping + k**2, 2 * (k**2 - 1), 1 - damping + k**2])
+    if order % 2:
+        sections.append([gain, sign * gain, 0, k + 1, k - 1, 0])
+    return np.array([np.divide(each, each[3]) for each in sections])
 
 
 def mains_notches(mains_hz: Iterable[float], rate_hz: float) -> Floats:

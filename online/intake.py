@@ -51,7 +51,8 @@ class Intake(ABC):
             raise InputError("Engine takes a StreamInfo, such as `recording.info`, and Settings.")
         check_limits(info)
         self.info = info
-        self.settings = settings = settings or Settings()
+        settings = settings or Settings()
+        self.settings = settings = calibration.suited(settings) if calibration else settings
         if settings.animals:
             raise InputError(
                 "These settings have [[animals]], which only `run`, `replay` and a Rig take. "

@@ -10,6 +10,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Records = NDArray[np.void]
@@ -21,6 +22,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Without numba's runtime a kernel cannot allocate, and passing arrays counts no references.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PART = {"no_cpython_wrapper": True}
+
+
+def new_records(count: int, fields: list[Any]) -> Records:
+    """Return zeroed records, whose fields are attributes with or without compiling."""
+    return np.zeros(count, np.dtype((np.record, np.dtype(fields, align=True))))
 
 
 def kernel(function: _Function) -> _Function:

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 from msgspec.structs import replace
 
+from online.detectors.swd.network.weights import weights_identity
 from online.events import Event, LatencyEvent, StatusEvent
 from online.intake import Intake
 from online.sinks import Sink
@@ -167,6 +168,7 @@ class Run:
             "exact": engine.exact,
             "calibrated": engine.calibrated,
             "settings": engine.settings.to_dict(),
+            "weights": list(map(weights_identity, engine.settings.weights_in_use)),
         }
         self.announce("started", f"Searching {len(engine.channels)} of {engine.info}.", details)
 

@@ -1,6 +1,7 @@
 """The engine's settings, and the presets that they start from."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -12,35 +13,28 @@ from online.detectors.published.line_length.settings import LineLengthSettings
 from online.detectors.published.ridge.settings import RidgeSettings
 from online.detectors.published.spike_count.settings import SpikeCountSettings
 from online.detectors.published.spikes.settings import HfoSettings, SpikesSettings
-from online.detectors.swd.settings import SwdSettings
+from online.detectors.swd.settings import SWD_PRESETS, SwdSettings, changed_table
 from online.triggers.settings import TriggerSettings
-from stream.errors import InputError, unknown
+from stream.errors import InputError, listing, notice, unknown
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "early": {"swd": {"onset_ratio": 4.2, "onset_time_s": 0.12, "rhythm_gain": 1.0}},
-    "balanced": {},
-    "certain": {"swd": {"onset_ratio": 3.4, "onset_time_s": 1.5, "rhythm_gain": 3.0}},
-    # Half as many spikes a second make for less line length, and for longer pauses.
-    "slow": {
-        "swd": {
-            "onset_ratio": 2.7,
-            "min_frequency_hz": 2.5,
-            "max_frequency_hz": 8.0,
-            "end_gap_s": 1.5,
-        }
-    },
+    **{name: {"swd": own} for name, own in SWD_PRESETS.items()},
     "convulsive": {
         "detectors": ("line-length",),
         "line_length": {
             "window_s": 2.0,
             "threshold_factor": 5.5,
+            "hold_share": 0.1,
             "merge_s": 2.0,
             "onset_s": 2.0,
             "min_seizure_s": 10.0,
             "min_event_s": 10.0,
         },
     },
-    "absence": {"detectors": ("line-length",), "line_length": {"mode": "swd", "onset_s": 0.25}},
+    "line-length-swd": {
+        "detectors": ("line-length",),
+        "line_length": {"mode": "swd", "onset_s": 0.25},
+    },
 }
 LEAST_BASELINE_S = 10.0
 
@@ -103,7 +97,7 @@ class Settings(Checked):
             raise InputError(
                 "Each of the [[animals]] needs a name and channels. Add what is missing."
             )
-        values = _merged(_merged(self.to_dict(), _preset(preset)), own)
+        values = _merged(_with_preset(self.to_dict(), preset), own)
         values |= {"subject": name, "animals": ()}
         return Settings(**values)
 
@@ -121,7 +115,60 @@ class Settings(Checked):
                     raise InputError(
                         f"The setting {misplaced} belongs in a table, such as [{table}]. Move it."
                     )
-        return cls(**_merged(_preset(name), values))
+        return cls(**_merged(_with_preset({"swd": {"method": "network"}}, name), values))
+
+    def with_criteria(
+        self, min_duration_s: float | None = None, merge_gap_s: float | None = None
+    ) -> "Settings":
+        """Return these settings with the two criteria of a paper's methods, for each detector.
+
+        Parameters
+        ----------
+        min_duration_s
+            The shortest episode that counts. None leaves it as it is.
+        merge_gap_s
+            Episodes that are closer than this are one. None leaves it as it is.
+        """
+        if min_duration_s is None and merge_gap_s is None:
+            return self
+        if self.animals:
+            own = [each.with_criteria(min_duration_s, merge_gap_s) for each in self.animals]
+            return self.changed(animals=own)
+        tables = {}
+        for detector in self.detectors:
+            if names := DETECTORS[detector].criteria:
+                given = zip(names, (min_duration_s, merge_gap_s), strict=True)
+                tables[detector.replace("-", "_")] = {n: v for n, v in given if v is not None}
+        if fixed := [name for name in self.detectors if not DETECTORS[name].criteria]:
+            cause = f"The minimum duration and the merge gap do not apply to {listing(fixed)}"
+            if not tables:
+                raise InputError(f"{cause}. Leave them out, or choose another detector.")
+            notice(f"{cause}.")
+        keeps_only_seizures = self.line_length.shortest_s >= self.line_length.seizure_s
+        if "line_length" in tables and min_duration_s and keeps_only_seizures:
+            tables["line_length"]["min_seizure_s"] = min_duration_s
+        return self.changed(**tables)
+
+    def with_weights(self, change: Callable[[str], str]) -> "Settings":
+        """Return these settings with each choice of `weights` passed through a function."""
+        animals = [each.with_weights(change) for each in self.animals]
+        return self.changed(animals=animals, swd={"weights": change(self.swd.weights)})
+
+    @property
+    def weights_in_use(self) -> list[str]:
+        """The choices of `weights` that some animal's detectors rest on."""
+        used = (
+            each.swd.weights
+            for each in self.each_animal
+            if ("swd" in each.detectors and each.swd.method == "network")
+            or ("ridge" in each.detectors and each.ridge.classify_by == "network")
+        )
+        return list(dict.fromkeys(used))
+
+    @property
+    def each_animal(self) -> "tuple[Settings, ...]":
+        """The settings of each of the `animals`, or these if there are none."""
+        return self.animals or (self,)
 
     @property
     def empty_channel(self) -> str | int | None:
@@ -133,15 +180,23 @@ class Settings(Checked):
         return dataclasses.asdict(self)
 
 
-def _preset(name: object) -> dict[str, Any]:
+def _with_preset(values: dict[str, Any], name: object) -> dict[str, Any]:
+    if name == "absence":
+        notice(
+            "The preset absence is now called line-length-swd. It runs a published line-length "
+            "method, which raises many false onsets. For absence seizures, leave the preset out: "
+            "the default detector is made for them."
+        )
+        name = "line-length-swd"
     if not isinstance(name, str) or name not in PRESETS:
         raise unknown("preset", str(name), list(PRESETS))
-    return PRESETS[name]
+    merged = _merged(values, {k: v for k, v in PRESETS[name].items() if k != "swd"})
+    return merged | {"swd": merged["swd"] | PRESETS[name].get("swd", {})}
 
 
 def _merged(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     merged = values | changes
     for name, own in values.items():
-        if isinstance(own, dict) and isinstance(merged[name], dict):
-            merged[name] = own | merged[name]
+        if isinstance(own, dict) and isinstance(change := changes.get(name), dict):
+            merged[name] = changed_table(own, change) if name == "swd" else own | change
     return merged

@@ -16,6 +16,7 @@ from offline_replay.batch.task import Result, Task
 from offline_replay.episodes import gather
 from offline_replay.export.rows import COLUMNS, episode_rows
 from offline_replay.tables import write_csv
+from online.detectors.swd.network.weights import weights_identity
 from online.events import Event
 from stream.output import write_text
 from stream.text import StrPath
@@ -81,6 +82,7 @@ def _fingerprint(task: Task) -> str:
         plan.offline,
         task.targets,
         [path and _state(path) for path in inputs],
+        list(map(weights_identity, plan.settings.weights_in_use)),
     ]
     return _digest(json.dumps(made_from, sort_keys=True))
 

@@ -9,6 +9,7 @@ from offline_replay.spans import Label
 COLUMNS = (
     *("start_s", "end_s", "label", "duration_s", "subject", "channel", "detector", "id"),
     *("decided_s", "spike_count", "frequency_hz", "amplitude", "reason", "trigger", "started_at"),
+    "confidence",
 )
 BIDS_COLUMNS = {
     "onset": {"Description": "The episode's start, from the first sample", "Units": "s"},

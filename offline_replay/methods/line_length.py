@@ -11,11 +11,11 @@ from scipy import ndimage
 from offline_replay.methods.job import Finding, Job, Result, apply_rule, calibrated
 from offline_replay.methods.signals import Stretch, blocks
 from online.detectors.protocol import Call
-from online.detectors.published.blocks import crossings
+from online.detectors.published.blocks import DOWN
 from online.detectors.published.line_length import approximation
 from online.detectors.published.line_length.approximation import Layout, Sizes
 from online.detectors.published.line_length.detector import QUIET_PERCENT
-from online.detectors.published.line_length.rule import LineLengthRule
+from online.detectors.published.line_length.rule import LineLengthRule, mark_levels
 from online.detectors.published.readings import (
     READING_S,
     check_spreads,
@@ -56,14 +56,16 @@ def detect(job: Job) -> Result:
         deviations.append(deviation)
         if not deviation > 0:
             continue
-        threshold = median + job.settings.line_length.threshold_factor * deviation
-        calls = _calls(job, index, series, threshold, layout)
+        own = job.settings.line_length
+        excess = own.threshold_factor * deviation
+        thresholds = median + excess, median + own.hold_share * excess
+        calls = _calls(job, index, series, thresholds, layout)
         result.calls += calls
         row = {"channel": name, "median": median, "deviation": deviation}
         row |= _counts(calls, series, job.rate_hz / layout.step)
         if base is not None:
             in_base = _counts(
-                _calls(job, index, base, threshold, layout), base, job.rate_hz / layout.step
+                _calls(job, index, base, thresholds, layout), base, job.rate_hz / layout.step
             )
             row |= _against_baseline(row, in_base, series, base)
         rows.append(row)
@@ -151,7 +153,7 @@ def _baseline(
 
 
 def _calls(
-    job: Job, channel: int, series: list[_Series], threshold: float, layout: Layout
+    job: Job, channel: int, series: list[_Series], thresholds: tuple[float, float], layout: Layout
 ) -> list[Call]:
     own, calls = job.settings.line_length, []
     for each in series:
@@ -164,7 +166,8 @@ def _calls(
             return sizes[slice(*layout.size_points(start, end))]
 
         clock = Clock(each.stretch.first_sample, job.rate_hz, layout.step, layout.lag)
-        marks = crossings(each.lengths[:, None] >= threshold, np.zeros(1, np.bool_))
+        hits, held = (each.lengths[:, None] >= threshold for threshold in thresholds)
+        marks = mark_levels(hits, held, np.full(1, DOWN, np.int8))
         rule = LineLengthRule(clock, channel, own, sizes_during)
         calls += apply_rule(rule, [marks], each.stretch, job.end_sample)
     return calls

@@ -12,11 +12,13 @@ from offline_replay.methods.signals import Stretch, filtered
 from online.detectors.protocol import Call
 from online.detectors.published.blocks import Marks
 from online.detectors.published.ridge import wavelets
+from online.detectors.published.ridge.discharges import Discharges
 from online.detectors.published.ridge.features import describe
 from online.detectors.published.ridge.rule import RidgeRule, mark_ridge
 from online.detectors.published.rules import Clock
 from online.filters import band_pass
-from stream.info import Samples
+from online.frontend import FrontEnd
+from stream.info import Samples, StreamInfo
 
 _LEAST_RATE_HZ = 125.0
 """Nothing above 30 Hz is left after the filter, so taking every few samples loses nothing."""
@@ -28,9 +30,27 @@ def detect(job: Job) -> Result:
     sections = band_pass(*wavelets.BAND_HZ, wavelets.BAND_ORDER, job.rate_hz)
     result = Result()
     for index in range(job.n_searched):
-        for stretch in filtered(sections, job.signals.read(index)):
-            result.calls += _calls(job, index, stretch)
+        stretches = job.signals.read(index)
+        discharges = _discharges(job, stretches)
+        for stretch in filtered(sections, stretches):
+            result.calls += _calls(job, index, stretch, discharges)
     return result
+
+
+def _discharges(job: Job, stretches: list[Stretch]) -> Discharges | None:
+    """Run the network over one channel, if it is to class the events."""
+    if job.settings.ridge.classify_by != "network":
+        return None
+    front = FrontEnd(StreamInfo(job.rate_hz, ["channel"]), job.settings.mains_hz)
+    discharges = Discharges(job.settings, front, causal=False)
+    for stretch in stretches:
+        front.restart(stretch.first_sample)
+        for first in range(0, len(stretch.values), front.max_rows):
+            written = front.signal.written
+            front.push(np.ascontiguousarray(stretch.values[first : first + front.max_rows, None]))
+            discharges.process(written, front.signal.written)
+        discharges.finish(stretch.first_sample + len(stretch.values) - 1)
+    return discharges
 
 
 def ridge_of(wave: Samples, rate_hz: float) -> tuple[Samples, Samples]:
@@ -51,15 +71,17 @@ def ridge_of(wave: Samples, rate_hz: float) -> tuple[Samples, Samples]:
     return power, hz
 
 
-def _calls(job: Job, channel: int, stretch: Stretch) -> list[Call]:
+def _calls(job: Job, channel: int, stretch: Stretch, discharges: Discharges | None) -> list[Call]:
     step = max(1, int(job.rate_hz / _LEAST_RATE_HZ))
     clock = Clock(stretch.first_sample, job.rate_hz, step, step - 1)
     wave = stretch.values[::step]
     power, hz = ridge_of(wave, clock.rate_hz)
 
     def described(start: int, end: int) -> tuple[str, dict[str, Any]]:
-        parts = (each[start:end].astype(np.float64) for each in (wave, power, hz))
-        return describe(next(parts), next(parts), next(parts), clock.rate_hz, job.settings.ridge)
+        span_s = clock.time_of(start), clock.time_of(end)
+        found = discharges.within(0, *span_s) if discharges else None
+        a, b, c = (each[start:end].astype(np.float64) for each in (wave, power, hz))
+        return describe(a, b, c, clock.rate_hz, job.settings.ridge, found)
 
     rule = RidgeRule(clock, channel, job.settings.ridge, described)
     return apply_rule(rule, _marks(power, clock), stretch, job.end_sample)

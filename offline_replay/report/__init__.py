@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from offline_replay.episodes import gather
 from offline_replay.recording import Recording
 from offline_replay.report import charts
@@ -18,6 +16,7 @@ from offline_replay.scoring.wording import MEASURES
 from offline_replay.spans import Label
 from offline_replay.statistics import hourly_rows, summary_rows
 from online.events import Event
+from online.settings_file import VERSION, as_toml
 from online.triggers.effects import Effects
 from stream.text import StrPath
 
@@ -79,4 +78,6 @@ def settings_text(values: dict[str, Any] | None) -> str:
             own["animals"] = list(map(kept, own["animals"]))
         return own
 
-    return tomli_w.dumps(kept(values)) if values else ""
+    if not values:
+        return ""
+    return as_toml(kept(values), VERSION if "method" in values.get("swd", ()) else 1)

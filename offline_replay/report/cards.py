@@ -43,6 +43,7 @@ def cards_of(outcome: Outcome, compared: Mapping[tuple[str, str], Comparison]) -
         }
         card |= {"start": last.start_s, "end": episode.end_s, "decided": round(episode.onset_s, 4)}
         card |= {"confirmed": episode.confirmed, "hz": last.frequency_hz}
+        card["confidence"] = last.confidence
         if compared and last.id not in verdicts:
             card["unscored"] = True
         cards.append(card | {"triggers": triggers.get(last.id, [])} | verdicts.get(last.id, {}))

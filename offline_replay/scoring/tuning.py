@@ -13,23 +13,27 @@ import numpy as np
 
 from offline_replay.episodes import Outcome, gather
 from offline_replay.recording import open_recording
+from offline_replay.scoring.goals import GOALS, Goal
 from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure
 from offline_replay.scoring.runs import review_labels, target_names
 from offline_replay.spans import Label
 from online.calibration import Calibration
+from online.detectors.swd.settings import SwdSettings, for_rules
 from online.engine import Engine
 from online.events import Event
 from online.settings import Settings
-from stream.errors import InputError, notices_once
+from stream.errors import InputError, notices_once, unknown
 from stream.text import StrPath
 
 Sweep = Mapping[str, Sequence[float]]
 
 MOST_CANDIDATES = 500
 _MOST_FOLDS = 5
-_TIME_CONSTANTS_S = (0.15, 0.35, 0.67, 1.2)
-_THRESHOLD_STEPS = (0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.45)
+_THRESHOLDS = (0.1, 0.25, 0.5, 0.7, 0.85, 0.93, 0.98)
+_RATIO_STEPS = (1.0, 1.1, 0.9, 0.8, 1.25, 0.7, 1.45)
+_MIN_DURATIONS_S = (1.0, 0.5, 2.0)
+_MERGE_GAPS_S = (1.0, 0.5, 2.0)
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,22 @@ class Tuning:
     """ "file" or "time"."""
     folds: int
     candidates: tuple[tuple[Settings, Score], ...]
+    """The first is the starting settings."""
+    goal: str = "triggering"
+    improves: bool = True
+    """`held_out` is clearly better than `starting`."""
+
+    @property
+    def recommended(self) -> Settings:
+        """The settings to use: the best if they did better on held-out data, or else the start."""
+        return self.settings if self.improves else self.candidates[0][0]
 
 
 def tune(
     recordings: Sequence[tuple[StrPath, Sequence[Label]]],
     settings: Settings | None = None,
     *,
+    goal: str = "triggering",
     sweep: Sweep | None = None,
     max_false_per_hour: float = 5.0,
     targets: Collection[str] | None = None,
@@ -61,11 +75,31 @@ def tune(
     progress: Callable[[float], None] = lambda share: None,
     **reading: Any,
 ) -> Tuning:
-    """Sweep the `swd` settings over (path, labels) pairs.
+    """Fit the threshold, the minimum duration and the merge gap of `swd` to labels.
 
-    The best settings stay within `max_false_per_hour`, find the most labels, and then are soonest.
+    Parameters
+    ----------
+    recordings
+        Pairs of a file and its labels.
+    settings
+        Where to start; by default, from the defaults.
+    goal
+        "triggering" stays within `max_false_per_hour`, finds the most labels, splits the fewest,
+        and then is soonest. "counting" has the fewest confirmed episodes too few or too many.
+    sweep
+        Values of `[swd]` settings to try, by name, in place of the usual ones.
+
+    Returns
+    -------
+    Tuning
+        Use its `recommended` settings.
     """
+    if goal not in GOALS:
+        raise unknown("goal", goal, GOALS)
     settings, targets = settings or Settings(), target_names(targets)
+    settings = calibration.suited(settings) if calibration else settings
+    if swept := for_rules(sweep or ()):
+        settings = settings.changed(swd={name: getattr(settings.swd, name) for name in swept})
     if settings.per_channel or settings.detectors != ("swd",):
         raise InputError(
             "Tuning takes the swd detector, and one animal per file. Pick it with --channels."
@@ -117,42 +151,34 @@ def tune(
             for row in table
         ]
 
-    held_out = (table[_best(scores_without(f), max_false_per_hour)][f] for f in range(len(folds)))
-    scores = scores_without(None)
-    best = _best(scores, max_false_per_hour)
+    aim = Goal(goal, max_false_per_hour)
+    parts = (table[aim.best(scores_without(f))][f] for f in range(len(folds)))
+    held_out, scores = measure(sum(parts, Comparison())), scores_without(None)
+    best = aim.best(scores)
     return Tuning(
         settings=candidates[best],
         fitted=scores[best],
-        held_out=measure(sum(held_out, Comparison())),
+        held_out=held_out,
         starting=scores[0],
         held_out_by=by,
         folds=len(folds),
         candidates=tuple(zip(candidates, scores, strict=True)),
+        goal=goal,
+        improves=best != 0 and aim.is_better(held_out, scores[0]),
     )
 
 
 def _candidates(start: Settings, sweep: Sweep | None) -> list[Settings]:
-    """The starting settings come first, and so win ties."""
+    """The starting settings come first and the least changed next, since the first wins a tie."""
     if sweep is None:
-        # A shorter mean is noisier, and needs a higher threshold for the same false onsets.
+        own = start.swd
+        durations_s = dict.fromkeys((own.min_duration_s, *_MIN_DURATIONS_S))
+        gaps_s = dict.fromkeys((own.end_gap_s, *_MERGE_GAPS_S))
         changes = [
-            {
-                "onset_time_s": time_s,
-                "onset_ratio": round(
-                    min(
-                        15,
-                        max(
-                            1.1,
-                            step
-                            * start.swd.onset_ratio
-                            * (start.swd.onset_time_s / time_s) ** 0.25,
-                        ),
-                    ),
-                    2,
-                ),
-            }
-            for time_s in _TIME_CONSTANTS_S
-            for step in _THRESHOLD_STEPS
+            threshold | {"min_duration_s": duration_s, "end_gap_s": gap_s}
+            for gap_s in gaps_s
+            for duration_s in durations_s
+            for threshold in _thresholds(own)
         ]
     elif (count := math.prod(map(len, sweep.values()))) > MOST_CANDIDATES:
         raise InputError(f"The sweep has {count} combinations. Give at most {MOST_CANDIDATES}.")
@@ -161,6 +187,16 @@ def _candidates(start: Settings, sweep: Sweep | None) -> list[Settings]:
             dict(zip(sweep, each, strict=True)) for each in itertools.product(*sweep.values())
         ]
     return list(dict.fromkeys([start, *(start.changed(swd=each) for each in changes)]))
+
+
+def _thresholds(swd: SwdSettings) -> list[dict[str, float]]:
+    if swd.method == "network":
+        nearest_first = sorted(_THRESHOLDS, key=lambda each: abs(each - swd.threshold))
+        return [{"threshold": each} for each in dict.fromkeys((swd.threshold, *nearest_first))]
+    return [
+        {"onset_ratio": round(min(15, max(1.1, step * swd.onset_ratio)), 2)}
+        for step in _RATIO_STEPS
+    ]
 
 
 def _run_all(
@@ -217,15 +253,3 @@ def _folds(
     return "time", [
         [(f, (own[k], own[k + 1])) for f, own in edges.items()] for k in range(len(groups))
     ]
-
-
-def _best(scores: Sequence[Score], max_false_per_hour: float) -> int:
-    def rank(index: int) -> tuple[float, ...]:
-        score = scores[index]
-        false_per_hour = score.false_onsets_per_hour.value if score.false_onsets_per_hour else 0.0
-        # Settings that find nothing are never false, and never of use.
-        useless = len(score.hits) <= len(score.misses)
-        delay_s = score.delay.mean_s if score.delay else math.inf
-        return useless, max(false_per_hour, max_false_per_hour), -len(score.hits), delay_s
-
-    return min(range(len(scores)), key=rank)

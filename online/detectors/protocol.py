@@ -28,6 +28,7 @@ class Call(msgspec.Struct, frozen=True):
     """Further fields of the event."""
     lone: bool = False
     """An `offset` that stands alone, such as one spike."""
+    confidence: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,6 +40,7 @@ class Episode(msgspec.Struct):
     step: str = "onset"
     trigger: str | None = None
     verdict: str | None = None
+    confidence: float | None = None
 
 
 @dataclass
@@ -122,6 +123,7 @@ class Ledger:
         if event.type in ("confirmed", "offset") and episode.step == "onset":
             animal.counts["confirmed"] += 1
         episode.step, episode.kind = event.type, event.kind
+        episode.confidence = event.confidence
         episode.start_s, episode.end_s = event.start_s, event.end_s
         if len(self.episodes) > MOST_KEPT:
             self._forgotten_s = self.episodes.pop(next(iter(self.episodes))).decided_s

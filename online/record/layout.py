@@ -8,11 +8,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from online.detectors.swd.network.weights import is_shipped
+from online.migration import from_version_1
+from online.settings import Settings
 from stream.errors import InputError
 from stream.text import StrPath, read_text
 
-VERSION = 1
+VERSION = 2
+"""Version 1 has the same layout, with settings of version 1."""
 HEADER, CALIBRATION = "run.json", "calibration.json"
+WEIGHTS = "weights-{}.npz"
 SAMPLES, CHUNKS, EVENTS = "samples-{:06}.f32", "chunks-{:06}.bin", "events-{:06}.jsonl"
 PART_BYTES = 2**28
 SAMPLE = np.dtype("<f4")
@@ -55,11 +60,21 @@ def read_header(folder: StrPath) -> Header:
     path = Path(folder, HEADER)
     try:
         fields = json.loads(read_text(path))
-        if fields["version"] == VERSION:
+        if fields["version"] in (1, VERSION):
             return msgspec.convert(fields, Header)
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: {error}. Restore it from a copy.") from None
     raise InputError(f"{path} has version {fields['version']!r}. Upgrade spikewave to read it.")
+
+
+def read_settings(folder: StrPath) -> Settings:
+    """Return the settings that decide as the run did. A lab's own weights are in its folder."""
+    header = read_header(folder)
+    if header.version == 1:
+        return from_version_1(header.settings, f"the recorded run {folder}")
+    return Settings(**header.settings).with_weights(
+        lambda weights: weights if is_shipped(weights) else str(Path(folder, weights).absolute())
+    )
 
 
 def parts(folder: StrPath, pattern: str) -> Iterator[Path]:

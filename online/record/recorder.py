@@ -4,10 +4,12 @@ import errno
 import itertools
 import math
 import os
+import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,13 +18,15 @@ import msgspec
 import numpy as np
 
 from online.courier import Courier
+from online.detectors.swd.network.weights import is_shipped, load_weights, weights_path
 from online.events import Event
 from online.intake import Intake
 from online.record import layout
+from online.settings import Settings
 from online.triggers.rig import Rig
 from stream.errors import InputError, RunError
 from stream.info import Chunk
-from stream.output import make_folder, write_text
+from stream.output import atomic, make_folder, write_text
 from stream.text import StrPath
 
 WRITE_EVERY_S = 0.1
@@ -97,7 +101,8 @@ class Recorder(Courier):
             ) from None
         if engine.started_from is not None:
             engine.started_from.save(self._folder / layout.CALIBRATION)
-        write_text(self._folder / layout.HEADER, _header(engine, start_time))
+        settings = engine.settings.with_weights(partial(_kept_weights, self._folder))
+        write_text(self._folder / layout.HEADER, _header(engine, settings, start_time))
         # A sync can take seconds, and writing must go on meanwhile.
         self._syncer = ThreadPoolExecutor(1)
         self._syncing = self._syncer.submit(_sync, [])
@@ -190,8 +195,18 @@ def _sync(handles: list[int]) -> None:
             os.fsync(handle)
 
 
-def _header(engine: Intake | Rig, start_time: datetime | None) -> str:
-    info, settings = engine.info, engine.settings
+def _kept_weights(folder: Path, choice: str) -> str:
+    """Copy a lab's own weights into the folder, so that the run outlives their file."""
+    if is_shipped(choice):
+        return choice
+    name = layout.WEIGHTS.format(load_weights(choice).sha256[:12])
+    with atomic(folder / name) as partial_path:
+        shutil.copyfile(weights_path(choice), partial_path)
+    return name
+
+
+def _header(engine: Intake | Rig, settings: Settings, start_time: datetime | None) -> str:
+    info = engine.info
     if info.channels_chosen and not settings.channels and not settings.animals:
         settings = settings.changed(channels=engine.channels)
     header = layout.Header(

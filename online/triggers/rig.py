@@ -52,7 +52,8 @@ class Rig(Closing):
         trigger: Target | Mapping[str, Target] | Outputs | None = None,
     ) -> None:
         self.info = info
-        self.settings = settings = settings or Settings()
+        settings = settings or Settings()
+        self.settings = settings = calibration.suited(settings) if calibration else settings
         self.calibrated, self.started_from = calibration is not None, calibration
         self._stations = [
             Station(info, each, calibration) for each in settings.animals or [settings]

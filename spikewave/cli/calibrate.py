@@ -42,8 +42,10 @@ def main(options: argparse.Namespace) -> None:
 
     check_output(options.out, [".json"], [options.source])
     plan = plan_from(options)
-    # Remember long, so that the baseline spans sleep and wake rather than the last two minutes.
-    settings = plan.settings.changed(animals=(), swd={"baseline_s": _MEMORY_S})
+    settings = plan.settings.changed(animals=())
+    if settings.swd.method == "rules":
+        # Remember long, so that the baseline spans sleep and wake, not just the last two minutes.
+        settings = settings.changed(swd={"baseline_s": _MEMORY_S})
     with ExitStack() as stack:
         if is_address(options.source):
             options.seconds = options.seconds or _LIVE_S

@@ -37,7 +37,10 @@ def plan_from(options: argparse.Namespace) -> Plan:
         "baseline": isinstance(options.baseline, tuple) and options.baseline,
     }
     overrides: dict[str, Any] = {name: value for name, value in given.items() if value}
+    limits = {"min_duration_s": options.min_duration, "merge_gap_s": options.merge_gap}
+    criteria = {name: value for name, value in limits.items() if value is not None}
     settings = load_settings(options.config, preset=options.preset, **overrides)
+    settings = settings.with_criteria(**criteria)
     running = [name for name in settings.detectors if not DETECTORS[name].uses_baseline]
     if settings.baseline and running:
         notice(f"The baseline span is not used by {listing(running)}, which keeps its own.")
@@ -47,7 +50,10 @@ def plan_from(options: argparse.Namespace) -> Plan:
     baseline = options.baseline if isinstance(options.baseline, str) else None
     offline = getattr(options, "offline", False)
     changes = None if options.preset or options.config else overrides
-    return Plan(settings, reading_from(options), calibration, baseline, offline, changes=changes)
+    reading = reading_from(options)
+    return Plan(
+        settings, reading, calibration, baseline, offline, changes=changes, criteria=criteria
+    )
 
 
 def announce_compiling() -> None:

@@ -135,7 +135,19 @@ def add_settings(parser: argparse.ArgumentParser, *, calibration: bool = True) -
     group.add_argument(
         "--preset",
         metavar="NAME",
-        help="early, balanced (the default), certain, slow, convulsive or absence",
+        help="early, balanced (the default), certain, slow, convulsive or line-length-swd",
+    )
+    group.add_argument(
+        "--min-duration",
+        type=positive,
+        metavar="S",
+        help="the shortest episode that counts, in seconds (default for swd: 1)",
+    )
+    group.add_argument(
+        "--merge-gap",
+        type=not_negative,
+        metavar="S",
+        help="episodes that are closer than this are one (default for swd: 1)",
     )
     group.add_argument("--config", metavar="FILE.toml", help="a file of settings")
     _add_unit(group)

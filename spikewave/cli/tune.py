@@ -11,7 +11,7 @@ def _swept(text: str) -> tuple[str, list[float]]:
     try:
         return name.strip(), [float(value) for value in values.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not like onset_ratio=2.8,3.2,3.6") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not like threshold=0.3,0.5,0.7") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +22,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE.png", help="where the curve goes (default: beside them)"
     )
     parser.add_argument(
+        "--for",
+        dest="goal",
+        choices=("triggering", "counting"),
+        default="triggering",
+        help="the earliest correct onsets (the default), or the truest count of discharges",
+    )
+    parser.add_argument(
         "--max-false-per-hour",
         type=not_negative,
         default=5.0,
         metavar="N",
-        help="the false onsets that you accept (default: %(default)g)",
+        help="for triggering: the false onsets that you accept (default: %(default)g)",
     )
     parser.add_argument(
         "--sweep",
@@ -45,6 +52,7 @@ def main(options: argparse.Namespace) -> None:
     from offline_replay.figures import check_figure
     from offline_replay.scoring.tuning import tune
     from offline_replay.scoring.tuning_plot import plot_tuning
+    from online.detectors.swd.settings import SwdSettings
     from online.settings_file import save_settings
     from spikewave.cli.engines import labels_from, plan_from, prepare_kernels
     from spikewave.cli.progress import progress_bar
@@ -67,6 +75,7 @@ def main(options: argparse.Namespace) -> None:
         tuning = tune(
             recordings,
             settings,
+            goal=options.goal,
             sweep=dict(options.sweep) if options.sweep else None,
             max_false_per_hour=limit,
             targets=options.target,
@@ -74,8 +83,9 @@ def main(options: argparse.Namespace) -> None:
             progress=progress,
             **plan.reading,
         )
-    comment = f"Chosen by spikewave tune, for at most {limit:g} false onsets per hour."
-    save_settings(tuning.settings, options.out, comment)
+    aim = "counting" if options.goal == "counting" else f"at most {limit:g} false onsets per hour"
+    comment = f"{'Chosen' if tuning.improves else 'Left unchanged'} by spikewave tune, for {aim}."
+    save_settings(tuning.recommended, options.out, comment)
     if plot:
         plot_tuning(tuning, limit, plot)
 
@@ -85,14 +95,21 @@ def main(options: argparse.Namespace) -> None:
         replace(tuning.fitted, name="Fitted (flatters)"),
     ]
     print("\n".join(measures_table(columns)))
-    before, after = vars(settings.swd), vars(tuning.settings.swd)
+    before, after = vars(tuning.candidates[0][0].swd), vars(tuning.settings.swd)
     changes = [f"{name} = {value:g}" for name, value in after.items() if value != before[name]]
-    print(
-        f"\nHeld out: each of {tuning.folds} parts, under the settings that the others chose. "
-        "Expect that on new data.\n"
-        f"The best of {len(tuning.candidates)}: {', '.join(changes) or 'no change'}.\n"
-        f"Wrote {options.out}{f' and {plot}' if plot else ''}. Use it with --config {options.out}"
+    kept = "defaults" if settings.swd == SwdSettings() else "starting settings"
+    verdict = (
+        "That does better on held-out data. Expect the held-out figures on new data."
+        if tuning.improves
+        else f"Tuning does no better on held-out data, so keep the {kept}."
     )
-    rate = tuning.fitted.false_onsets_per_hour
-    if rate and rate.value > limit:
-        notice(f"No useful candidate stays within {limit:g} false onsets per hour.")
+    print(
+        f"\nHeld out: each of {tuning.folds} parts, under the settings that the others chose.\n"
+        f"The best of {len(tuning.candidates)} for {options.goal}: "
+        f"{', '.join(changes) or 'no change'}.\n{verdict}\n"
+        f"Wrote {options.out}, with {'those settings' if tuning.improves else f'the {kept}'}"
+        f"{f', and {plot}' if plot else ''}. Use it with --config {options.out}"
+    )
+    rate = (tuning.fitted if tuning.improves else tuning.starting).false_onsets_per_hour
+    if options.goal == "triggering" and rate and rate.value > limit:
+        notice(f"These settings exceed {limit:g} false onsets per hour in your recordings.")

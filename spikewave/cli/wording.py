@@ -51,7 +51,8 @@ def event_line(event: Event) -> str | None:
 
 def _episode(event: EpisodeEvent) -> str:
     if event.type == "onset":
-        return f"{event.kind} on {event.channel}, from {event.start_s:.2f} s"
+        sure = "" if event.confidence is None else f", confidence {event.confidence:.2f}"
+        return f"{event.kind} on {event.channel}, from {event.start_s:.2f} s{sure}"
     if event.type == "confirmed":
         return event.kind
     if event.type == "retracted":
@@ -60,7 +61,7 @@ def _episode(event: EpisodeEvent) -> str:
         f"{event.kind}, {event.start_s:.2f} to {event.end_s:.2f} s",
         f"{event.duration_s:.1f} s long",
     ]
-    if event.spike_count is not None:
+    if event.spike_count is not None and event.frequency_hz is not None:
         parts.append(f"{event.spike_count} spikes at {event.frequency_hz:.1f} Hz")
     if event.reason in _CLOSINGS:
         parts.append(_CLOSINGS[event.reason])

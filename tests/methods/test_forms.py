@@ -175,7 +175,7 @@ def test_the_focus_is_found_among_36_channels():
     ]
     info = spikewave.StreamInfo(250, list(positions))
     own = spikewave.Settings.from_preset(
-        "absence", baseline=(0, 100), line_length={"threshold_factor": 4, "merge_s": 0.3}
+        "line-length-swd", baseline=(0, 100), line_length={"threshold_factor": 4, "merge_s": 0.3}
     )
     engine = spikewave.ExactEngine(info, own)
     engine.process(simulate(410, scenes, rate_hz=250, n_channels=36))
@@ -279,3 +279,31 @@ def test_bad_input(form, own, cause):
 @pytest.mark.parametrize("rows", [0, 1, 40, 30_000])
 def test_a_signal_that_is_empty_or_flat_gives_nothing(form, rows):
     assert offsets(form(np.zeros((rows, 1)), detectors=["spike-count", "ridge"])) == []
+
+
+def waxing_and_waning(lull_gain, second_s=6):
+    """Bursts of 6 and `second_s` seconds, 20 s apart, and a signal of some size between them."""
+    samples = simulate(260, rate_hz=200)
+    samples[152 * 200 : 158 * 200] *= 4
+    samples[158 * 200 : 178 * 200] *= lull_gain
+    samples[178 * 200 : (178 + second_s) * 200] *= 4
+    return samples
+
+
+@both_forms
+def test_a_convulsive_seizure_outlasts_a_lull_but_not_quiet(form):
+    own = spikewave.Settings.from_preset("convulsive").to_dict()
+    (seizure,) = offsets(form(waxing_and_waning(1.3), 200, **own))
+    assert (seizure.start_s, seizure.end_s) == pytest.approx((152, 184), abs=1.5)
+    assert offsets(form(waxing_and_waning(0.7), 200, **own)) == []
+    assert offsets(form(waxing_and_waning(1.3, second_s=0), 200, **own)) == []
+
+
+@pytest.mark.parametrize("size", [37, 1000])
+def test_a_lull_and_the_class_of_a_ridge_do_not_depend_on_chunks(size):
+    own = spikewave.Settings.from_preset("convulsive", detectors=["line-length", "ridge"])
+    samples = waxing_and_waning(1.3) + simulate(260, [(40, 44), (46, 48)], rate_hz=200) / 2
+    engine = spikewave.Engine(spikewave.StreamInfo(200, ["c0"]), own)
+    events = [e for at in range(0, len(samples), size) for e in engine.process(samples[at:][:size])]
+    assert events + engine.finish() == detect(samples, 200, **own.to_dict())
+    assert {"seizure", "discharge"} <= {event.kind for event in offsets(events)}

@@ -42,9 +42,10 @@ def test_convulsive(recordings, engine, baseline):
 
 @pytest.mark.parametrize("engine", [spikewave.ExactEngine, spikewave.Engine])
 def test_ridge(recordings, engine):
-    for name, most in {"sleep_a": 0.01, "sleep_b": 0.01, "gaers": 0.1}.items():
-        events = run(recordings, name, engine, detectors=["ridge"])
-        discharges = offsets(events, "discharge")
-        assert sum(event.duration_s for event in discharges) < most * events[-1].decided_s
+    for name in ("sleep_a", "sleep_b", "hippocampal_theta", "wake_theta", "entorhinal"):
+        assert offsets(run(recordings, name, engine, detectors=["ridge"]), "discharge") == []
+    events = run(recordings, "gaers", engine, detectors=["ridge"])
+    discharges = offsets(events, "discharge")
+    assert sum(event.duration_s for event in discharges) < 0.1 * events[-1].decided_s
     labels = spikewave.read_labels(recordings / "gaers.labels.csv")
-    assert sum(covered(discharges, label) > 0.5 for label in labels if label.label == "swd") >= 6
+    assert [covered(discharges, each) > 0.5 for each in labels if each.label == "swd"] == [True] * 7

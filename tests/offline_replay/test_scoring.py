@@ -5,7 +5,7 @@ from scipy import stats
 
 from offline_replay.episodes import gather
 from offline_replay.scoring.matching import compare
-from spikewave import EpisodeEvent, GapEvent, InputError, Label, score, tune
+from spikewave import EpisodeEvent, GapEvent, InputError, Label, Settings, score, tune
 from tests.helpers import simulate, write_edf
 
 
@@ -101,6 +101,19 @@ def test_every_label_and_onset_counts_once_however_time_is_split(labelled, calle
     )
 
 
+def test_tuning_for_counting_fits_the_criteria_only_where_that_helps(tmp_path):
+    short = [(start, start + 0.75) for start in (10, 20, 30, 40)]
+    mouse = write_edf(tmp_path / "mouse.edf", simulate(50, short, rate_hz=250), 250)
+    tuning = tune([(mouse, [Label(*each) for each in short])], goal="counting")
+    assert tuning.improves
+    assert tuning.recommended == Settings(swd={"min_duration_s": 0.5})
+
+    long = [(10, 14), (25, 30)]
+    rat = write_edf(tmp_path / "rat.edf", simulate(50, long, rate_hz=250), 250)
+    tuning = tune([(rat, [Label(*each) for each in long])], goal="counting")
+    assert (tuning.improves, tuning.recommended) == (False, Settings())
+
+
 def test_tuning_reports_on_data_that_it_did_not_fit(tmp_path):
     """Only the second file has abortive bursts, so only the first chooses the hasty setting."""
     labels = [Label(10, 14), Label(25, 30)]
@@ -111,6 +124,7 @@ def test_tuning_reports_on_data_that_it_did_not_fit(tmp_path):
     assert (tuning.held_out_by, tuning.settings.swd.onset_ratio) == ("file", 8)
     assert (len(tuning.fitted.false_onsets), len(tuning.held_out.false_onsets)) == (0, 2)
     assert len(tuning.held_out.hits) == 4
+    assert not tuning.improves
 
     by_time = tune([(calm, labels)], sweep={"onset_ratio": [2, 8]})
     assert (by_time.held_out_by, by_time.held_out.scored_s) == ("time", 60)

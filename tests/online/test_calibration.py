@@ -10,9 +10,9 @@ INFO = StreamInfo(1000, ["left", "right"])
 VERSION_1 = Path(__file__).parent.parent / "data" / "calibration_v1.json"
 
 
-@pytest.fixture(scope="module")
-def calibration():
-    engine = Engine(INFO)
+@pytest.fixture(scope="module", params=["network", "rules"])
+def calibration(request):
+    engine = Engine(INFO, Settings(swd={"method": request.param}))
     engine.process(simulate(30, [(10, 20)], n_channels=2, seed=9) * [1, 10])
     return engine.calibration()
 
@@ -21,7 +21,7 @@ def test_it_survives_its_file_and_detects_from_the_first_second(calibration, tmp
     calibration.save(tmp_path / "rat.json")
     assert load_calibration(tmp_path / "rat.json") == calibration
     samples = simulate(60, [(0.7, 4)], n_channels=2) * [1, 10]
-    assert Engine(INFO).process(samples) == []
+    assert Engine(INFO, Settings(swd={"method": "rules"})).process(samples) == []
     events = Engine(INFO, calibration=calibration).process(samples)
     assert types(events) == ["onset", "confirmed", "offset"]
     assert events[0].decided_s < 1
@@ -75,7 +75,7 @@ def test_a_file_of_version_1_works():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"format": "x"}, "not a calibration"),
         ({"channels": 1}, "channels"),
     ],

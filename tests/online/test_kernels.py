@@ -10,8 +10,8 @@ from scipy import signal
 from online import baseline, filters, line_length
 from online.baseline import new_baseline
 from online.decimation import anti_alias_taps, decimation_factor
-from online.detectors.swd.rhythm import measure_rhythm, new_scratch
-from online.filters import band_pass, mains_notches, new_filter, peak_delay
+from online.detectors.swd.rules.rhythm import measure_rhythm, new_scratch
+from online.filters import band_pass, mains_notches, new_filter, one_edge, peak_delay
 from online.frontend import FrontEnd
 from online.histogram import Histogram
 from online.lanes import LANES, load, new_rows, store
@@ -81,6 +81,16 @@ def test_the_designs_agree_with_scipy(order, rate_hz, band_hz):
     if rate_hz > 120:
         notch = np.concatenate(signal.iirnotch(50, 50 / 4, fs=rate_hz))
         np.testing.assert_allclose(mains_notches([50], rate_hz)[0], notch)
+
+
+@given(st.floats(90, 500), st.floats(1, 40), st.integers(1, 5), st.booleans())
+def test_one_edge_agrees_with_scipy(rate_hz, corner_hz, order, high_pass):
+    ours = one_edge(corner_hz, order, rate_hz, high_pass=high_pass)
+    theirs = signal.butter(
+        order, corner_hz, "high" if high_pass else "low", output="sos", fs=rate_hz
+    )
+    impulse = signal.unit_impulse(200)
+    assert signal.sosfilt(ours, impulse) == pytest.approx(signal.sosfilt(theirs, impulse), abs=1e-9)
 
 
 def test_flat_input_leaves_no_denormal_numbers():

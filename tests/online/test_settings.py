@@ -5,7 +5,7 @@ import pytest
 
 from spikewave import InputError, Settings, SwdSettings, load_settings
 
-TEXT = 'version = 1\nsubject = "Möwe"\nchannels = ["FrL", 2]\n[swd]\nonset_ratio = 4\n'
+TEXT = 'version = 2\nsubject = "Möwe"\nchannels = ["FrL", 2]\n[swd]\nonset_ratio = 4\n'
 EXPECTED = Settings(subject="Möwe", channels=("FrL", 2), swd=SwdSettings(onset_ratio=4.0))
 
 
@@ -27,7 +27,8 @@ def test_overrides_outrank_the_file(tmp_path):
     ("text", "cause"),
     [
         ("per_chanel = true", "'per_chanel'. Did you mean 'per_channel'"),
-        ("[swd]\nthreshold = 3", "'threshold'.*onset_ratio"),
+        ("[swd]\ntreshold = 3", "'treshold'. Did you mean 'threshold'"),
+        ("[swd]\nthreshold = 3", "threshold cannot be 3.*< 1"),
         ("onset_ratio = 3", r"onset_ratio.*\[swd\]"),
         ("[swd]\nonset_ratio = 0.5", "onset_ratio cannot be 0.5.*> 1"),
         ("[swd]\nonset_ratio = nan", "onset_ratio cannot be nan"),
@@ -38,7 +39,7 @@ def test_overrides_outrank_the_file(tmp_path):
         ("channels = []", "channels cannot be"),
         ('detectors = ["magic"]', "detector 'magic'"),
         ('preset = "fast"', "preset 'fast'.*balanced"),
-        ("version = 2", "Upgrade"),
+        ("version = 3", "Upgrade"),
     ],
 )
 def test_a_wrong_file_gets_its_cause(tmp_path, text, cause):

@@ -1,12 +1,28 @@
-"""The mechanics of the default detector, on simulated data."""
+"""The mechanics that both methods of `swd` share, on simulated data."""
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from spikewave import Settings
-from tests.helpers import detect, of_type, simulate, types
+from tests import helpers
+from tests.helpers import of_type, simulate, types
 
 EPISODE = ["onset", "confirmed", "offset"]
+
+
+@pytest.fixture(params=["network", "rules"])
+def method(request):
+    return request.param
+
+
+@pytest.fixture
+def detect(method):
+    def with_method(samples, rate_hz=1000.0, preset="balanced"):
+        swd = Settings.from_preset(preset, swd={"method": method}).swd
+        return helpers.detect(samples, rate_hz, swd=swd)
+
+    return with_method
 
 
 def bounds(events):
@@ -14,14 +30,14 @@ def bounds(events):
 
 
 @pytest.mark.parametrize("rate_hz", [90, 128, 250, 499, 1000, 3051.76, 30_000])
-def test_a_discharge_at_any_rate(rate_hz):
+def test_a_discharge_at_any_rate(detect, rate_hz):
     onset, confirmed, offset = detect(simulate(16, [(9, 13)], rate_hz=rate_hz), rate_hz)
     assert 9 < onset.decided_s < 9.5
     assert 10 <= confirmed.decided_s < 10.5
     assert (offset.start_s, offset.end_s) == pytest.approx((9, 13), abs=0.08)
 
 
-def test_the_offset_measures_the_discharge():
+def test_the_offset_measures_the_discharge(detect):
     samples = simulate(20) / 4
     t = np.arange(len(samples)) / 1000
     for spike_s in 10 + np.arange(25) / 8:
@@ -33,33 +49,25 @@ def test_the_offset_measures_the_discharge():
 
 
 @pytest.mark.parametrize(("length_s", "steps"), [(0.8, ["onset", "retracted"]), (1.3, EPISODE)])
-def test_the_minimum_duration(length_s, steps):
+def test_the_minimum_duration(detect, length_s, steps):
     assert types(detect(simulate(15, [(10, 10 + length_s)]))) == steps
 
 
 @pytest.mark.parametrize(("pause_s", "count"), [(0.6, 1), (1.5, 2)])
-def test_a_pause_splits_a_discharge_only_beyond_the_end_gap(pause_s, count):
+def test_a_pause_splits_a_discharge_only_beyond_the_end_gap(detect, pause_s, count):
     assert types(detect(simulate(22, [(10, 13), (13 + pause_s, 18)]))) == EPISODE * count
 
 
 @pytest.mark.parametrize("scene", ["sleep", "theta", "chewing"])
 @pytest.mark.parametrize("rate_hz", [250, 1000])
-def test_normal_behaviour_raises_no_onset(scene, rate_hz):
+def test_normal_behaviour_raises_no_onset(detect, scene, rate_hz):
     assert (
         detect(simulate(120, [(20, 60, scene), (80, 110, scene)], rate_hz=rate_hz), rate_hz) == []
     )
 
 
-def test_sharpness_without_rhythm_is_never_confirmed_and_the_baseline_recovers():
-    samples = simulate(200, [(185, 190)], rate_hz=128)
-    samples[30 * 128 :] *= 6
-    events = detect(samples, 128)
-    assert types(events) == ["onset", "retracted", *EPISODE]
-    assert events[1].reason == "no_rhythm"
-
-
 @pytest.mark.parametrize("value", [0, np.nan, np.inf, "held"])
-def test_a_dropout_is_reported_and_teaches_the_baseline_nothing(value):
+def test_a_dropout_is_reported_and_teaches_the_baseline_nothing(detect, value):
     samples = simulate(90, [(80, 84)]) + 5000
     samples[12_000:72_000] = samples[12_000] if value == "held" else value
     events = detect(samples)
@@ -68,14 +76,14 @@ def test_a_dropout_is_reported_and_teaches_the_baseline_nothing(value):
     assert [(e.state, round(e.start_s)) for e in events[:2]] == [(fault, 12), ("good", 72)]
 
 
-def test_a_dropout_closes_the_episode_on_its_channel_only():
+def test_a_dropout_closes_the_episode_on_its_channel_only(detect):
     samples = simulate(25, [(10, 18)], n_channels=2)
     samples[13_000:, 0] = np.nan
     assert detect(samples[:, :1])[-1].reason == "bad_signal"
     assert bounds(detect(samples)) == pytest.approx(np.array([(10, 18)]), abs=0.1)
 
 
-def test_flat_input_gives_no_episode():
+def test_flat_input_gives_no_episode(detect):
     assert types(detect(np.zeros((20_000, 1)))) == ["quality"]
 
 
@@ -89,38 +97,24 @@ def test_flat_input_gives_no_episode():
         pytest.param([(20, 95), (100, 105)], 0, id="75 s"),
     ],
 )
-def test_the_baseline_survives_hard_cases(scenes, missed, seed):
+def test_the_baseline_survives_hard_cases(detect, scenes, method, missed, seed):
     events = detect(simulate(scenes[-1][1] + 3, scenes, rate_hz=500, seed=seed), 500)
+    missed *= method == "rules"  # They need a baseline first.
     assert bounds(events) == pytest.approx(np.array(scenes[missed:]), abs=0.35)
 
 
 @pytest.mark.parametrize("rate_hz", [100, 250, 1000])
 @pytest.mark.parametrize(("scene", "length_s"), [("movement", 6), ("knock", 0.5)])
-def test_movement_and_knocks_are_never_confirmed(scene, length_s, rate_hz):
+def test_movement_and_knocks_are_never_confirmed(detect, scene, length_s, rate_hz):
     scenes = [(start, start + length_s, scene) for start in range(12, 590, 9)]
     assert not of_type(detect(simulate(600, scenes, rate_hz=rate_hz), rate_hz), "confirmed")
 
 
-def test_the_muscle_veto_is_what_stops_a_train_of_clicks():
-    samples = simulate(20)
-    for width in range(3):
-        samples[10_000 + width : 15_000 : 125] += 1000
-    assert detect(samples) == []
-    assert types(detect(samples, swd={"muscle_ratio": 100})) == EPISODE
-
-
-def test_a_lone_channel_of_many_needs_more_evidence_but_is_still_found():
-    samples = np.hstack([simulate(16, [(10, 13)]), simulate(16, n_channels=3, seed=1)])
-    alone, lone = detect(samples[:, :1]), detect(samples)
-    assert types(lone) == EPISODE
-    assert 0 < lone[0].decided_s - alone[0].decided_s < 0.2
-    assert detect(samples, per_channel=True)[0].decided_s == alone[0].decided_s
-
-
 @pytest.mark.parametrize("seed", range(5))
-def test_the_slow_preset_holds_a_slow_discharge_together(seed):
+def test_the_slow_preset_holds_a_slow_discharge_together(detect, seed):
     samples = simulate(35, [(20, 30, "slow_swd")], seed=seed)
-    onset, _, offset = detect(samples, swd=Settings.from_preset("slow").swd)
+    onset, _, offset = detect(samples, preset="slow")
     assert onset.decided_s < 20.7
     assert (offset.start_s, offset.end_s) == pytest.approx((20, 30), abs=0.1)
-    assert 3 <= offset.frequency_hz <= 4.6
+    spikes, _ = signal.find_peaks(-samples[19_900:30_100, 0], 300, distance=100)
+    assert offset.frequency_hz == pytest.approx(1000 / np.diff(spikes).mean(), rel=0.05)

@@ -145,9 +145,15 @@ def test_random_stimuli_keep_out_of_warm_up_episodes_and_dropouts():
     samples = simulate(200, [(40, 70)], rate_hz=RATE)
     samples[100 * RATE : 130 * RATE] = 0
     events = run(samples, on="never", random_per_minute=60, max_per_minute=99)
-    assert {"warm_up", "in_episode", "bad_channel", "delivered"} <= set(decisions(events))
+    early = [run(samples[:RATE], on="never", random_per_minute=60, seed=n) for n in range(9)]
+    assert (
+        {"warm_up"}
+        <= {each for own in early for each in decisions(own)}
+        <= {"warm_up", "bad_channel"}
+    )
+    assert {"in_episode", "bad_channel", "delivered"} <= set(decisions(events))
     times_s = np.array([e.decided_s for e in of_type(events, "trigger") if e.action == "delivered"])
-    assert not any((times_s < 5.5) | (abs(times_s - 56) < 14.5) | (abs(times_s - 115.4) < 15))
+    assert not any((times_s < 0.95) | (abs(times_s - 56) < 14.5) | (abs(times_s - 115.4) < 15))
 
 
 @pytest.mark.parametrize("detector", ["swd", "spike-count", "line-length", "spikes"])

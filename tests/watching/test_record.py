@@ -145,7 +145,7 @@ def test_what_is_there_or_newer_is_refused(rat_edf, capsys):
     assert (
         "never overwritten" in call(capsys, "run zmq:tcp://127.0.0.1:1 --record run/run.json", 2)[1]
     )
-    Path("run/run.json").write_text(json.dumps({"format": "spikewave run", "version": 2}))
+    Path("run/run.json").write_text(json.dumps({"format": "spikewave run", "version": 3}))
     with pytest.raises(InputError, match="Upgrade"):
         open_recording("run")
 

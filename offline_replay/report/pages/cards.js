@@ -25,6 +25,7 @@ function caption(card) {
   parts.push(`${card.subject}, ${card.channel}`);
   parts.push(`${card.start.toFixed(2)} to ${card.end.toFixed(2)} s (${(card.end - card.start).toFixed(1)} s)`);
   if (card.hz) parts.push(`${card.hz.toFixed(1)} Hz`);
+  if (card.confidence != null) parts.push(`confidence ${card.confidence.toFixed(2)}`);
   if (card.id && card.label) parts.push(`called ${(card.decided - card.label[0]).toFixed(2)} s after the label's start`);
   else if (card.id) parts.push(`called at ${card.decided.toFixed(2)} s`);
   if (card.unscored) parts.push("not scored");
@@ -55,6 +56,7 @@ function draw(parent, card) {
   const figure = add(parent, "figure");
   const title = add(figure, "figcaption");
   if (card.verdict && card.verdict !== "hit") add(title, "strong", {}, card.verdict);
+  if (card.confidence != null) add(title, "meter", { value: card.confidence, "aria-label": "Confidence" });
   title.append(caption(card));
   if (!card.trace) return add(figure, "p", { class: "note" }, "This report holds no trace for it.");
   const [from, to] = card.window;
@@ -118,6 +120,7 @@ const confirmed = cards.filter((card) => card.confirmed);
 gallery(document.getElementById("episodes"), {
   Confirmed: confirmed,
   ...sorted(confirmed, (card) => `${card.subject}: ${card.kind} by ${card.detector}`),
+  "Confirmed, least confident first": confirmed.filter((card) => card.confidence != null).sort((a, b) => a.confidence - b.confidence),
   Retracted: cards.filter((card) => card.confirmed === false),
 });
 if (document.getElementById("errors")) {

@@ -1,43 +1,158 @@
-"""The settings of the `swd` detector."""
+"""The settings of the `swd` detector, and which of its two methods they choose."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta
 
 from online.checked import Checked
+from stream.errors import InputError, listing, notice
+
+SWD_PRESETS: dict[str, dict[str, Any]] = {
+    "early": {"threshold": 0.15, "onset_ratio": 4.2, "onset_time_s": 0.12, "rhythm_gain": 1.0},
+    "balanced": {},
+    "certain": {
+        "threshold": 0.9,
+        "sustain_s": 0.4,
+        "onset_ratio": 3.4,
+        "onset_time_s": 1.5,
+        "rhythm_gain": 3.0,
+    },
+    # Half as many spikes a second give less evidence, and longer pauses.
+    "slow": {
+        "threshold": 0.3,
+        "end_gap_s": 1.5,
+        "onset_ratio": 2.7,
+        "min_frequency_hz": 2.5,
+        "max_frequency_hz": 8.0,
+    },
+}
+"""Each has values for both methods, so that it keeps its meaning when the method changes."""
+ONLY_FOR = {
+    "network": ("threshold", "sustain_s", "weights"),
+    "rules": (
+        "onset_ratio",
+        "onset_time_s",
+        "rhythm_gain",
+        "lone_factor",
+        "hold_ratio",
+        "muscle_ratio",
+        "min_frequency_hz",
+        "max_frequency_hz",
+        "warm_up_s",
+        "baseline_s",
+    ),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class SwdSettings(Checked):
-    """Ratios are multiples of the channel's own baseline, so none depends on gain or unit."""
+    """The settings of the default detector. None depends on the signal's gain or unit.
+
+    Giving a setting that only the rules have chooses the rules, with a notice.
+    """
+
+    method: Literal["network", "rules"] = "network"
+    """A small learned network, or thresholds on sharpness and rhythm."""
+    min_duration_s: Annotated[float, Meta(ge=0.1, le=30)] = 1.0
+    """From the first spike to the latest, before `confirmed`."""
+    end_gap_s: Annotated[float, Meta(ge=0, le=10)] = 1.0
+    """The pause that ends a confirmed episode. Discharges closer than this are one."""
+
+    threshold: Annotated[float, Meta(gt=0, lt=1)] = 0.5
+    """Network: the confidence that raises `onset`."""
+    sustain_s: Annotated[float, Meta(ge=0, le=1.5)] = 0.0
+    """Network: how long the confidence must stay there first."""
+    weights: Annotated[str, Meta(min_length=1)] = "swd-1"
+    """Network: the name of weights that come with spikewave, or a file of a lab's own."""
 
     onset_ratio: Annotated[float, Meta(gt=1, le=15)] = 3.2
-    """The sharpness that raises `onset`."""
+    """Rules: the sharpness that raises `onset`."""
     onset_time_s: Annotated[float, Meta(ge=0.05, le=5)] = 0.67
-    """The time constant of the mean that sharpness is."""
+    """Rules: the time constant of the mean that sharpness is."""
     rhythm_gain: Annotated[float, Meta(ge=0, le=5)] = 1.5
-    """Perfectly rhythmic signal counts one plus this times, so that weak discharges count too."""
+    """Rules: perfect rhythm counts one plus this times, so that weak discharges count too."""
     lone_factor: Annotated[float, Meta(ge=1, le=5)] = 1.25
-    """Multiplies `onset_ratio` while only one of an animal's three or more channels is raised."""
+    """Rules: multiplies `onset_ratio` while only one of three or more channels is raised."""
     hold_ratio: Annotated[float, Meta(gt=1, le=15)] = 2.1
-    """The line length below which spikes do not count. Once confirmed, half the excess will do."""
+    """Rules: the least line length for spikes to count. Once confirmed, half the excess will do."""
     muscle_ratio: Annotated[float, Meta(gt=0, le=100)] = 0.35
-    """No call while 68-92 Hz rises by this much of the rise at 14-40 Hz. Needs a 190 Hz rate."""
+    """Rules: no call while 68-92 Hz rises by this much of the rise at 14-40 Hz, from 190 Hz."""
     min_frequency_hz: Annotated[float, Meta(ge=2, le=12)] = 4.0
-    """The slowest rhythm that counts."""
+    """Rules: the slowest rhythm that counts."""
     max_frequency_hz: Annotated[float, Meta(ge=3, le=14)] = 11.5
-    """The fastest. Sleep spindles lie just above the default."""
-    min_duration_s: Annotated[float, Meta(ge=0.3, le=30)] = 1.0
-    """From the first spike to the latest, before `confirmed`."""
-    end_gap_s: Annotated[float, Meta(ge=0.5, le=10)] = 1.0
-    """The time without spikes that ends a confirmed episode."""
+    """Rules: the fastest. Sleep spindles lie just above the default."""
     warm_up_s: Annotated[float, Meta(ge=1, le=600)] = 5.0
-    """The usable signal needed before the first call."""
+    """Rules: the usable signal needed before the first call."""
     baseline_s: Annotated[float, Meta(ge=10, le=1800)] = 120.0
-    """The signal outside episodes that the baseline remembers."""
+    """Rules: the signal outside episodes that the baseline remembers."""
+
+    def __new__(cls, *_: Any, **values: Any) -> Self:
+        self = super().__new__(cls, **values)
+        # Only here can a setting that was given its default value be told from one left out.
+        if "method" not in values and values:
+            vars(self)["_given"] = tuple(values)
+        return self
 
     def __post_init__(self) -> None:
+        given = vars(self).pop("_given", ())
         super().__post_init__()
         self._check_order("min_frequency_hz", "max_frequency_hz")
         self._check_order("warm_up_s", "baseline_s")
+        if self.method == "network" and (cause := for_rules(given) or self._changed("rules")):
+            announce_rules(f"the setting {cause[0]} is theirs alone")
+            object.__setattr__(self, "method", "rules")
+        if self.method == "rules" and (unused := self._changed("network")):
+            raise InputError(
+                f"The rules are chosen, but only the network has {listing(unused)}. Leave that "
+                "out, or else whatever chose the rules."
+            )
+
+    def _changed(self, method: str) -> list[str]:
+        """Return the settings of one method that differ from the nearest preset's."""
+        names = ONLY_FOR[method]
+        differences = (
+            [n for n in names if getattr(self, n) != preset.get(n, getattr(SwdSettings, n))]
+            for preset in ({}, *SWD_PRESETS.values())
+        )
+        return min(differences, key=len)
+
+
+def for_rules(names: Collection[str]) -> list[str]:
+    """Return those of some settings that only the rules have."""
+    return [name for name in names if name in ONLY_FOR["rules"]]
+
+
+def announce_rules(cause: str) -> None:
+    """Say that the rules detect, although nobody asked for them by name."""
+    notice(
+        f"Detecting with the rules, because {cause}. The network, which is the default, finds "
+        "more discharges in most animals: see docs/settings.md."
+    )
+
+
+def changed_table(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a table of these settings with some changed, and the method that results."""
+    method = changes.get("method")
+    if method is None and table.get("method") != "rules" and (cause := for_rules(changes)):
+        announce_rules(f"the setting {cause[0]} is theirs alone")
+        return {**table, **changes, "method": "rules"}
+    if method == "network" and table.get("method") == "rules":
+        table = used_settings({**table, "method": method})
+    return {**table, **changes}
+
+
+def preset_behind(table: Mapping[str, Any]) -> str | None:
+    """Return the preset that gave a table its values for the other method, if not the default."""
+    unused = table.keys() - used_settings(table).keys()
+    for name, own in SWD_PRESETS.items():
+        if (names := unused & own.keys()) and all(table[each] == own[each] for each in names):
+            return name
+    return None
+
+
+def used_settings(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a table of these settings without those of the other method."""
+    unused = ONLY_FOR["rules" if table["method"] == "network" else "network"]
+    return {name: value for name, value in table.items() if name not in unused}

@@ -44,6 +44,7 @@ function newItem(id) {
   const item = document.createElement("li");
   const button = add(item, "button", { className: "open", onclick: () => open(listed.find((each) => each.id === id)) });
   add(button, "span");
+  add(button, "meter", { ariaLabel: "Confidence" });
   add(button, "small");
   for (const [verdict, textContent] of [["right", "✓"], ["wrong", "✗"]]) {
     const ariaLabel = `Mark #${id} ${verdict}`;
@@ -59,6 +60,9 @@ function fill(item, episode) {
   const where = run.setup.members.length > 1 && episode.subject !== episode.channel ? `${episode.subject}, ` : "";
   const by = episode.detector === "swd" ? null : episode.detector;
   write(button.firstChild, `#${episode.id} ${what}`);
+  const meter = button.children[1];
+  [meter.hidden, meter.value] = [episode.confidence === null, episode.confidence ?? 0];
+  meter.title = `Confidence ${meter.value.toFixed(2)}`;
   write(button.lastChild, [clock(episode.start_s, 1), where + episode.channel, by, episode.trigger].filter(Boolean).join(" · "));
   button.title = button.lastChild.textContent;
   right.ariaPressed = episode.verdict === "right";

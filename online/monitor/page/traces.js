@@ -95,7 +95,8 @@ function drawSpans(frame, x) {
       }
       const reach = frame.evidence.animals.length === 1 || episode.id === view.episode ? box.bottom : top + height;
       line([[x(episode.decided_s), top], [x(episode.decided_s), reach]], colour.episode, [2, 3]);
-      if (height > 60) label(`#${episode.id}`, Math.max(LEFT + 24, right - 4), top + 11, colour.episode, "right");
+      const sure = episode.confidence === null || right - left < 130 ? "" : ` · confidence ${episode.confidence.toFixed(2)}`;
+      if (height > 60) label(`#${episode.id}${sure}`, Math.max(LEFT + 24, right - 4), top + 11, colour.episode, "right");
     }
   }
   const spans = [...frame.missed.map((each) => [...each, "missed"]), ...(view.selection ? [[...view.selection, ""]] : [])];

@@ -5,11 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from online.detectors.protocol import Learned
-from online.detectors.published.blocks import Marks, crossings, hold, sum_block
+from online.detectors.published.blocks import DOWN, Marks, hold, sum_block
 from online.detectors.published.causal import CausalForm
 from online.detectors.published.line_length import approximation
 from online.detectors.published.line_length.approximation import Approximation, Layout, Sizes
-from online.detectors.published.line_length.rule import LineLengthRule
+from online.detectors.published.line_length.rule import LONGEST_LULL_S, LineLengthRule, mark_levels
 from online.detectors.published.readings import READING_S, Readings, Reference, check_made_for
 from online.detectors.published.rules import Rule
 from online.frontend import FrontEnd
@@ -58,10 +58,10 @@ class LineLengthDetector(CausalForm):
         self._previous = np.zeros((1, width))
         self._window = new_line_length(layout.window - 1, width)
         self._sizes = Sizes(self._rate_hz, layout.step, width, maximum=own.amplitude == "maximum")
-        kept_s = own.seizure_s + own.merge_s + 2 * READING_S
+        kept_s = own.seizure_s + own.merge_s + LONGEST_LULL_S + 2 * READING_S
         self._recent = RingBuffer(self._clock.points(kept_s) + layout.reach, width)
         self._masked_rows = np.zeros(width, np.int64)
-        self._above = np.zeros(width, np.bool_)
+        self._levels = np.full(width, DOWN, np.int8)
         if self._cleaner:
             self._cleaner.reset()
 
@@ -78,10 +78,14 @@ class LineLengthDetector(CausalForm):
         sum_block(self._window, self._bank.points, lengths)
         self._recent.write(self._sizes.push(values))
         self._reference.add(lengths, usable, self._times_s(len(lengths)))
-        threshold = self._reference.threshold(self._settings.threshold_factor)
+        factor = self._settings.threshold_factor
+        threshold = self._reference.threshold(factor)
+        lower = self._reference.threshold(factor * self._settings.hold_share)
         if len(lengths):
             self._evidence = lengths[-1] / threshold
-        return crossings((lengths >= threshold) & usable, self._above)
+        return mark_levels(
+            (lengths >= threshold) & usable, (lengths >= lower) & usable, self._levels
+        )
 
     def _update(self) -> None:
         self._reference.update(self._now_s(), self._clock.rate_hz)

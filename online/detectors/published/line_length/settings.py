@@ -22,6 +22,8 @@ class LineLengthSettings(Checked):
     """The same in points of the approximation. It outranks `window_s`."""
     merge_s: Annotated[float, Meta(ge=0, le=30)] = 0.04
     """The longest gap that is closed."""
+    hold_share: Annotated[float, Meta(ge=0, le=1)] = 1.0
+    """After `onset`, an event outlasts a lull above this share of the factor. Not in the paper."""
     onset_s: Annotated[float, Meta(ge=0, le=60)] = 1.0
     """The length at which an event raises `onset`, as a seizure to be. Not in the paper."""
     min_seizure_s: Annotated[float, Meta(gt=0, le=60)] | None = None

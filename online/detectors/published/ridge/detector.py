@@ -4,10 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from online.detectors.protocol import Learned
+from online.detectors.protocol import Call, Learned
 from online.detectors.published.blocks import Marks, filter_block
 from online.detectors.published.causal import CausalForm
 from online.detectors.published.ridge import wavelets
+from online.detectors.published.ridge.discharges import Discharges
 from online.detectors.published.ridge.features import describe
 from online.detectors.published.ridge.rule import RidgeRule, mark_ridge
 from online.detectors.published.rules import Rule
@@ -32,6 +33,8 @@ class RidgeDetector(CausalForm):
     def __init__(self, settings: Settings, front: FrontEnd, learned: Learned | None) -> None:
         super().__init__(front, full_rate=False, update_s=_UPDATE_S)
         self._settings = settings.ridge
+        by_network = settings.ridge.classify_by == "network"
+        self._discharges = Discharges(settings, front, causal=True) if by_network else None
         self._stride = round(self._rate_hz / _POINT_RATE_HZ)
         rate_hz = self._rate_hz / self._stride
         self._sections = band_pass(*wavelets.BAND_HZ, wavelets.BAND_ORDER, self._rate_hz)
@@ -48,6 +51,16 @@ class RidgeDetector(CausalForm):
             self._stride, self._delay * self._stride + peak_delay(self._sections, self._rate_hz)
         )
         wavelets.busiest_level(np.arange(2.0))
+
+    def process(self, first_frame: int, end_frame: int) -> list[Call]:
+        if self._discharges:
+            self._discharges.process(first_frame, end_frame)
+        return super().process(first_frame, end_frame)
+
+    def finish(self, sample: int, reason: str) -> list[Call]:
+        if self._discharges:
+            self._discharges.finish(sample)
+        return super().finish(sample, reason)
 
     def learned(self) -> Learned:
         return {"threshold": self._threshold}
@@ -84,11 +97,13 @@ class RidgeDetector(CausalForm):
 
     def _new_rule(self, channel: int) -> Rule:
         def described(start: int, end: int) -> tuple[str, dict[str, Any]]:
+            span_s = self._clock.time_of(start), self._clock.time_of(end)
+            found = self._discharges.within(channel, *span_s) if self._discharges else None
             start = max(start, end - self._clock.points(_DESCRIBED_S))
             before = self._power.written - self._wave.written
             wave, hz = (ring.read(start, end, channel) for ring in (self._wave, self._hz))
             power = self._power.read(before + start, before + end, channel)
-            return describe(wave, power, hz, self._clock.rate_hz, self._settings)
+            return describe(wave, power, hz, self._clock.rate_hz, self._settings, found)
 
         return RidgeRule(self._clock, channel, self._settings, described)
 

@@ -21,16 +21,24 @@ _PURITY = 0.7
 
 
 def describe(
-    wave: Floats, power: Floats, hz: Floats, rate_hz: float, settings: RidgeSettings
+    wave: Floats,
+    power: Floats,
+    hz: Floats,
+    rate_hz: float,
+    settings: RidgeSettings,
+    is_discharge: bool | None = None,
 ) -> tuple[str, dict[str, Any]]:
-    """Return the kind and the measures of an event, from its filtered signal and its ridge."""
+    """Return the kind and the measures of an event, from its filtered signal and its ridge.
+
+    Where the network has not said whether it `is_discharge`, its harmonics decide.
+    """
     measures = {
         "frequency_hz": round(float(hz.mean()), 2),
         "min_frequency_hz": float(hz.min()),
         "max_frequency_hz": float(hz.max()),
         "peak_power": float(f"{power.max():.4g}"),
     }
-    if _has_discharge(wave, hz, rate_hz, settings):
+    if _has_discharge(wave, hz, rate_hz, settings) if is_discharge is None else is_discharge:
         return "discharge", measures
     return "spindle" if _has_spindle(wave, power, hz, rate_hz) else "rhythmic", measures
 

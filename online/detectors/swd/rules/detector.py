@@ -1,4 +1,4 @@
-"""The `swd` detector: sharpness calls the onset, and rhythm confirms it."""
+"""The `rules` method of the `swd` detector. docs/rules.md describes it."""
 
 import math
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ import numpy as np
 from online.band import new_band
 from online.baseline import SPREAD_FRAMES, calibrate, new_baseline
 from online.detectors.protocol import Call, Learned, StaleCalibration
-from online.detectors.swd import state
-from online.detectors.swd.kernel import (
+from online.detectors.swd.rules import state
+from online.detectors.swd.rules.kernel import (
     BAND_ORDER,
     MUSCLE_ORDER,
     ROOMY,
@@ -18,7 +18,7 @@ from online.detectors.swd.kernel import (
     close_all,
     detect,
 )
-from online.detectors.swd.rhythm import new_scratch
+from online.detectors.swd.rules.rhythm import new_scratch
 from online.detectors.swd.settings import SwdSettings
 from online.events import EpisodeType
 from online.filters import band_pass, peak_delay
@@ -48,8 +48,8 @@ _SIZE, _unpack = state.LAYOUT.size, state.LAYOUT.unpack_from
 _REASONS = {state.ENDED: "ended", state.NO_RHYTHM: "no_rhythm", state.BAD_SIGNAL: "bad_signal"}
 
 
-class SwdDetector:
-    """Finds spike-and-wave discharges on each channel. docs/detector.md has the method."""
+class RulesDetector:
+    """Finds spike-and-wave discharges on each channel, by their sharpness and rhythm."""
 
     LEARNS: ClassVar[tuple[str, ...]] = ("level", "muscle_level")
 
@@ -156,6 +156,7 @@ class SwdDetector:
 def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int, lone_factor: float) -> state.Rules:
     """Turn the settings into frames."""
     longest_cycle_s = 1 / swd.min_frequency_hz
+    end_gap_s = max(swd.end_gap_s, longest_cycle_s)
     muscle_weight, gain_floor = 0.0, math.inf
     if rate_hz >= MUSCLE_LEAST_RATE_HZ:
         # A step grows with frequency; this makes the two bands' steps compare as amplitudes.
@@ -178,8 +179,8 @@ def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int, lone_factor: floa
         rhythm_hop=round(RHYTHM_HOP_S * rate_hz),
         spike_delay=spike_delay,
         min_duration=round(swd.min_duration_s * rate_hz),
-        end_gap=round(swd.end_gap_s * rate_hz),
-        candidate_gap=round(min(swd.end_gap_s, 3 * longest_cycle_s) * rate_hz),
+        end_gap=round(end_gap_s * rate_hz),
+        candidate_gap=round(min(end_gap_s, 3 * longest_cycle_s) * rate_hz),
         patience=round(PATIENCE_S * rate_hz),
         max_freeze=round(MAX_FREEZE_S * rate_hz),
     )

@@ -1,6 +1,6 @@
 """Following the single spikes of a block's channels, and the trains that they form."""
 
-from online.detectors.swd.state import LONG_AGO, Rules
+from online.detectors.swd.rules.state import LONG_AGO, Rules
 from online.jit import Floats, called, inlined
 from online.lanes import LANES, Block, Lanes, Mask, any_of, has, lane, where
 

@@ -1,6 +1,6 @@
 """The onset and termination rules for a block of channels."""
 
-from online.detectors.swd.state import (
+from online.detectors.swd.rules.state import (
     CANDIDATE,
     CONFIRM,
     CONFIRMED,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from online.band import Band, take_frame
 from online.baseline import lateness, learn
-from online.detectors.swd.machine import (
+from online.detectors.swd.rules.machine import (
     CLEAR_RHYTHM,
     RHYTHMIC_SHARE,
     advance,
@@ -13,9 +13,9 @@ from online.detectors.swd.machine import (
     limited,
     weigh,
 )
-from online.detectors.swd.rhythm import Scratch, measure_rhythm
-from online.detectors.swd.spikes import count_spikes, follow_spikes, forget_spikes
-from online.detectors.swd.state import (
+from online.detectors.swd.rules.rhythm import Scratch, measure_rhythm
+from online.detectors.swd.rules.spikes import count_spikes, follow_spikes, forget_spikes
+from online.detectors.swd.rules.state import (
     BAD_SIGNAL,
     CONFIRMED,
     ENDED,

@@ -1,0 +1,235 @@
+"""What the network sees of a channel: the signal's shape, and its size against a baseline.
+
+The signal is brought to 100 samples a second, and the network takes a step every four of them.
+Shape and size are kept apart, so that a discharge looks alike at any gain. Training runs this
+same code, so a change here needs a new version of the weights file.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from online.detectors.swd.network import baseline
+from online.detectors.swd.network.baseline import experience, learn_baseline
+from online.filters import band_pass, filter_sample, one_edge
+from online.frontend import BLANKED, DEAD, GOOD
+from online.jit import Floats, Record, Singles, inlined
+
+RATE_HZ = 100.0
+STEP_SAMPLES = 4
+STEP_S = STEP_SAMPLES / RATE_HZ
+SHAPE_SAMPLES = 16
+"""The first inputs are the latest samples. The places of the others follow."""
+SIZE, SHARPNESS, MUSCLE, YOUTH = range(SHAPE_SAMPLES, SHAPE_SAMPLES + 4)
+"""Three bands against the baseline, and how little signal that baseline rests on."""
+LATELY = YOUTH + 1
+"""The means of those three over the last seconds."""
+LIKENESS = LATELY + 3
+"""How alike the latest samples are to those a cycle before, for each range of cycle lengths."""
+CYCLE_SAMPLES = (5, 9, 14, 22, 37)
+"""The edges of those ranges: 20, 11, 7, 4.5 and 2.7 Hz."""
+N_INPUTS = LIKENESS + len(CYCLE_SAMPLES) - 1
+
+WAVE_HZ = (5.0, 38.0)
+"""The lower edge is gentle: it only keeps the slow waves of sleep from dwarfing all else."""
+SHARP_HZ = 14.0
+"""Above it lie a discharge's harmonics. Its fundamental is shared with theta and spindles."""
+MUSCLE_HZ = (68.0, 92.0)
+"""Between mains hum and its harmonics."""
+MUSCLE_LEAST_RATE_HZ = 190.0
+
+WAKE_SHARPNESS, WAKE_STEPS = 2.6, 13
+"""The network rests unless the sharp band has been this many times the baseline within so many
+steps, which outlast the longest cycle. That saves four fifths of its work."""
+YOUNG_READINGS = 16
+"""Until then the baseline may be that of a discharge, so the network never rests."""
+
+_SHORTEST, _LAGS = CYCLE_SAMPLES[0], CYCLE_SAMPLES[-1] - CYCLE_SAMPLES[0]
+_KEPT_SAMPLES = SHAPE_SAMPLES + CYCLE_SAMPLES[-1]
+_SIZE_WEIGHT, _LATELY_WEIGHT = STEP_S / 0.4, STEP_S / 4
+_LEAST_RATIO, _MOST_RATIO = 0.003, 2500.0
+"""Of powers to the baseline's. Beyond these, more or less makes no difference."""
+_TINY = 1e-200
+
+FIELDS = [
+    ("wave_state", "f8", (3, 2)),
+    ("sharp_state", "f8", (2, 2)),
+    ("muscle_state", "f8", (2, 2)),
+    ("latest_frame", "f8"),
+    ("previous_frame", "f8"),
+    ("wave", "f8", (SHAPE_SAMPLES,)),
+    ("sharp", "f8", (_KEPT_SAMPLES,)),
+    ("energies", "f8", (_KEPT_SAMPLES,)),
+    ("products", "f8", (_LAGS,)),
+    ("wave_power", "f8"),
+    ("wave_skew", "f8"),
+    ("sharp_power", "f8"),
+    ("muscle_power", "f8"),
+    ("lately", "f8", (3,)),
+    ("awake_steps", "i8"),
+    ("inputs", "f4", (N_INPUTS,)),
+    *baseline.FIELDS,
+]
+"""Of a channel's record. `wave`, `sharp` and `energies` have the latest sample first."""
+
+
+class Filters(NamedTuple):
+    """Second-order sections. Those of `sharp` run at 100 Hz, the others at the working rate."""
+
+    wave: Floats
+    sharp: Floats
+    muscle: Floats
+    frames_per_sample: float
+
+
+def new_filters(rate_hz: float) -> Filters:
+    """Design the filters for a working rate. Where it is too low, the muscle band is silent."""
+    wave = np.vstack(
+        [
+            one_edge(WAVE_HZ[0], 1, rate_hz, high_pass=True),
+            one_edge(WAVE_HZ[1], 4, rate_hz, high_pass=False),
+        ]
+    )
+    has_muscle = rate_hz >= MUSCLE_LEAST_RATE_HZ
+    muscle = band_pass(*MUSCLE_HZ, 2, rate_hz) if has_muscle else np.zeros((2, 6))
+    return Filters(wave, one_edge(SHARP_HZ, 4, RATE_HZ, high_pass=True), muscle, rate_hz / RATE_HZ)
+
+
+def frames_through(step: int, frames_per_sample: float) -> int:
+    """Return how many frames of an unbroken stretch its steps up to this one need."""
+    if step < 0:
+        return 0
+    return math.ceil((STEP_SAMPLES * (step + 1) - 1) * frames_per_sample) + 1
+
+
+_frames_through = inlined(frames_through)
+
+
+def steps_in(n_frames: int, frames_per_sample: float) -> int:
+    """Return how many steps so many frames complete."""
+    steps = int(n_frames / frames_per_sample / STEP_SAMPLES) + 1
+    while frames_through(steps - 1, frames_per_sample) > n_frames:
+        steps -= 1
+    return steps
+
+
+@inlined
+def quality_of_step(quality: Floats, column: int, origin: int, step: int, filters: Filters) -> int:
+    """Return the quality of a step's last frame."""
+    frame = origin + _frames_through(step, filters.frames_per_sample) - 1
+    return int(quality[frame & (len(quality) - 1), column])
+
+
+@inlined
+def observe(
+    channel: Record,
+    filters: Filters,
+    signal: Floats,
+    column: int,
+    origin: int,
+    step: int,
+    quality: int,
+    may_learn: bool,
+    stay_awake: bool,
+) -> bool:
+    """Take a step of a stretch that began at the ring's frame `origin`.
+
+    Tell whether the network is awake. Only then are the channel's `inputs` complete.
+    """
+    _take_step(channel, filters, signal, column, origin, step)
+    # The first reading does not wait for the signal to settle, so that detection starts sooner.
+    usable = quality == GOOD or (BLANKED < quality < DEAD and experience(channel) == 0)
+    learn_baseline(channel, channel.sharp_power, usable and may_learn)
+    if quality == BLANKED:
+        return False
+    _write_sizes(channel, step)
+    is_sharp = channel.sharp_power > WAKE_SHARPNESS**2 * channel.baseline_power
+    channel.awake_steps = WAKE_STEPS if is_sharp else max(0, channel.awake_steps - 1)
+    if not (stay_awake or channel.awake_steps or experience(channel) < YOUNG_READINGS):
+        return False
+    _write_shape(channel)
+    _write_likeness(channel, channel.inputs)
+    return True
+
+
+@inlined
+def _take_step(
+    channel: Record, filters: Filters, signal: Floats, column: int, origin: int, step: int
+) -> None:
+    """Filter and resample."""
+    first = frame = _frames_through(step - 1, filters.frames_per_sample)
+    wave_sum = cube_sum = sharp_sum = muscle_sum = 0.0
+    for age in range(SHAPE_SAMPLES - 1, STEP_SAMPLES - 1, -1):
+        channel.wave[age] = channel.wave[age - STEP_SAMPLES]
+    for age in range(_KEPT_SAMPLES - 1, STEP_SAMPLES - 1, -1):
+        channel.sharp[age] = channel.sharp[age - STEP_SAMPLES]
+    for sample in range(STEP_SAMPLES * step, STEP_SAMPLES * (step + 1)):
+        place = sample * filters.frames_per_sample
+        while frame - 1 < place:
+            value = signal[(origin + frame) & (len(signal) - 1), column]
+            channel.previous_frame = channel.latest_frame
+            channel.latest_frame = filter_sample(filters.wave, channel.wave_state, value)
+            muscle_sum += filter_sample(filters.muscle, channel.muscle_state, value) ** 2
+            frame += 1
+        back = frame - 1 - place
+        wave = (1 - back) * channel.latest_frame + back * channel.previous_frame
+        sharp = filter_sample(filters.sharp, channel.sharp_state, wave)
+        age = STEP_SAMPLES * (step + 1) - 1 - sample
+        channel.wave[age], channel.sharp[age] = wave, sharp
+        wave_sum += wave**2
+        cube_sum += wave**3
+        sharp_sum += sharp**2
+    weight = max(_SIZE_WEIGHT, 1 / (step + 1))
+    channel.wave_power += weight * (wave_sum / STEP_SAMPLES - channel.wave_power)
+    channel.wave_skew += weight * (cube_sum - channel.wave_skew)
+    channel.sharp_power = sharp_sum / STEP_SAMPLES
+    channel.muscle_power = muscle_sum / (frame - first)
+
+
+@inlined
+def _write_shape(channel: Record) -> None:
+    # The larger peaks always point up, so that swapped leads change nothing.
+    scale = math.copysign(1 / math.sqrt(channel.wave_power + _TINY), channel.wave_skew)
+    for age in range(SHAPE_SAMPLES):
+        channel.inputs[age] = scale * channel.wave[age]
+
+
+@inlined
+def _write_sizes(channel: Record, step: int) -> None:
+    inputs = channel.inputs
+    inputs[SIZE] = _log_ratio(channel.wave_power, channel.baseline_power)
+    inputs[SHARPNESS] = _log_ratio(channel.sharp_power, channel.baseline_power)
+    inputs[MUSCLE] = _log_ratio(channel.muscle_power, channel.baseline_power)
+    inputs[YOUTH] = 4 / (4 + experience(channel))
+    weight = max(_LATELY_WEIGHT, 1 / (step + 1))
+    for band in range(3):
+        channel.lately[band] += weight * (inputs[SIZE + band] - channel.lately[band])
+        inputs[LATELY + band] = channel.lately[band]
+
+
+@inlined
+def _write_likeness(channel: Record, inputs: Singles) -> None:
+    """Compare the latest stretch of the sharp band with earlier ones: 2 is alike, 0 is not."""
+    sharp, energies, products = channel.sharp, channel.energies, channel.products
+    total = 0.0
+    for age in range(_KEPT_SAMPLES):
+        energies[age] = total  # That of all later samples.
+        total += sharp[age] ** 2
+    for index in range(_LAGS):
+        lag, product = _SHORTEST + index, 0.0
+        for age in range(SHAPE_SAMPLES):
+            product += sharp[age] * sharp[age + lag]
+        both = energies[SHAPE_SAMPLES] + (energies[lag + SHAPE_SAMPLES] - energies[lag])
+        products[index] = 4 * product / (both + 1e-9 * total + _TINY)
+    for group in range(len(CYCLE_SAMPLES) - 1):
+        best = 0.0
+        for lag in range(CYCLE_SAMPLES[group], CYCLE_SAMPLES[group + 1]):
+            best = max(best, products[lag - _SHORTEST])
+        inputs[LIKENESS + group] = best
+
+
+@inlined
+def _log_ratio(power: float, baseline_power: float) -> float:
+    """Return the logarithm of a ratio of amplitudes."""
+    return 0.5 * math.log(min(power / (baseline_power + _TINY), _MOST_RATIO) + _LEAST_RATIO)

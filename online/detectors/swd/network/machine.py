@@ -1,0 +1,157 @@
+"""From the network's outputs to episodes: the states of a channel, and the kernel over them all."""
+
+from typing import NamedTuple
+
+from online.detectors.swd.network.baseline import LEAST_READINGS, experience
+from online.detectors.swd.network.inputs import (
+    RATE_HZ,
+    STEP_SAMPLES,
+    Filters,
+    observe,
+    quality_of_step,
+)
+from online.detectors.swd.network.layers import NEVER, rest_network, run_network
+from online.detectors.swd.network.spikes import Source, begin_train, follow_train, keep_envelope
+from online.detectors.swd.network.weights import LASTING, PRESENT
+from online.frontend import BLANKED, GOOD, SETTLING
+from online.jit import Floats, Record, Records, inlined, kernel
+
+WATCHING, CANDIDATE, CONFIRMED, INHIBITED = range(4)
+NO_CALL, ONSET, CONFIRM, ENDED, NO_RHYTHM, BAD_SIGNAL = range(6)
+
+CANDIDATE_LOG_ODDS, CONFIRMED_LOG_ODDS = -1.5, -4.0
+"""Of PRESENT: an episode goes on above these. Less is needed to stay in one than to enter."""
+SPIKE_MARGIN = 1.0
+"""A peak counts as one of the discharge's spikes only if PRESENT is this much higher still."""
+CANDIDATE_GAP = round(0.4 * RATE_HZ)
+"""An onset that comes to nothing is retracted soon, so that it does not hide the next."""
+PATIENCE = round(2 * RATE_HZ)
+"""How long an episode may go without a spike, beyond the gap that would end it."""
+_TO_SEE = round(0.75 * RATE_HZ)
+MAX_FREEZE = round(300 * RATE_HZ)
+"""Learning resumes in the end, or an episode from a wrong baseline would never end."""
+
+FIELDS = [
+    ("phase", "i8"),
+    ("call", "i8"),
+    ("was_confirmed", "?"),
+    ("log_odds", "f8"),
+    ("peak_log_odds", "f8"),
+    ("steps_above", "i8"),
+    ("onset_at", "i8"),
+    ("present_at", "i8"),
+    ("blanked_at", "i8"),
+    ("free_from", "i8"),
+]
+"""Of a channel's record. Times count samples at 100 Hz, from the start of an unbroken stretch."""
+
+
+class Limits(NamedTuple):
+    """The settings, in the kernel's units."""
+
+    log_odds: float
+    sustain_steps: int
+    min_duration: int
+    end_gap: int
+
+
+@kernel
+def detect(
+    channels: Records,
+    network: Records,
+    filters: Filters,
+    limits: Limits,
+    signal: Floats,
+    quality: Floats,
+    origin: int,
+    step: int,
+    end_step: int,
+) -> int:
+    """Take steps up to the first at which a channel has news. Return that step, or `end_step`."""
+    while step < end_step:
+        now, has_news = STEP_SAMPLES * (step + 1) - 1, False
+        for c in range(len(channels)):
+            channel = channels[c]
+            state = quality_of_step(quality, c, origin, step, filters)
+            is_open = _in_episode(channel)
+            may_learn = not is_open or now - channel.onset_at >= MAX_FREEZE
+            if observe(channel, filters, signal, c, origin, step, state, may_learn, is_open):
+                run_network(network[0], channel)
+            elif state != BLANKED:
+                rest_network(network[0], channel)
+            keep_envelope(channel, now)
+            if state == GOOD and experience(channel) >= LEAST_READINGS:
+                source = Source(signal, c, origin, filters.frames_per_sample)
+                channel.call = _judge(channel, limits, now, source)
+            else:
+                channel.call = _stand_by(channel, now, state)
+            has_news |= channel.call != NO_CALL or channel.stale_by != 0
+        if has_news:
+            break
+        step += 1
+    return step
+
+
+@inlined
+def _in_episode(channel: Record) -> bool:
+    return bool(channel.phase == CANDIDATE or channel.phase == CONFIRMED)
+
+
+@inlined
+def _stand_by(channel: Record, now: int, state: int) -> int:
+    """Pass over a step that cannot be judged. A blanked episode waits, and any other ends."""
+    channel.log_odds, channel.steps_above = NEVER, 0
+    if state != GOOD and state != SETTLING:  # noqa: SIM109
+        channel.free_from = channel.searched_to = now
+    if state == BLANKED:
+        channel.blanked_at = now
+    elif _in_episode(channel):
+        return _close(channel, BAD_SIGNAL)
+    return NO_CALL
+
+
+@inlined
+def _judge(channel: Record, limits: Limits, now: int, source: Source) -> int:
+    """Move a channel on by one step, and return the call that this makes."""
+    channel.log_odds = channel.outputs[LASTING]
+    is_above = channel.log_odds >= limits.log_odds
+    channel.steps_above = max(0, channel.steps_above + (1 if is_above else -1))
+    hold = CONFIRMED_LOG_ODDS if channel.phase == CONFIRMED else CANDIDATE_LOG_ODDS
+    if is_above or channel.outputs[PRESENT] >= hold:
+        channel.present_at = now
+
+    if channel.phase == INHIBITED:
+        if not is_above:
+            channel.phase = WATCHING
+        return NO_CALL
+    if channel.phase == WATCHING:
+        if not is_above or channel.steps_above <= limits.sustain_steps:
+            return NO_CALL
+        channel.phase, channel.onset_at, channel.peak_log_odds = CANDIDATE, now, channel.log_odds
+        begin_train(channel, now, channel.free_from)
+        follow_train(channel, now, True, source)
+        return ONSET
+
+    channel.peak_log_odds = max(channel.peak_log_odds, channel.log_odds)
+    follow_train(channel, now, channel.outputs[PRESENT] >= hold + SPIKE_MARGIN, source)
+    gap = limits.end_gap
+    if channel.phase == CANDIDATE:
+        if channel.last_spike - channel.first_spike >= limits.min_duration:
+            channel.phase = CONFIRMED
+            return CONFIRM
+        gap = min(gap, CANDIDATE_GAP)
+    # Time limits start again when blanking ends, and the network then needs a moment to see.
+    if now - channel.present_at > gap and now - channel.blanked_at > max(gap, _TO_SEE):
+        return _close(channel, ENDED)
+    if now - max(channel.last_spike, channel.blanked_at) > gap + PATIENCE:
+        return _close(channel, NO_RHYTHM)
+    return NO_CALL
+
+
+@inlined
+def _close(channel: Record, call: int) -> int:
+    channel.was_confirmed = channel.phase == CONFIRMED
+    channel.steps_above = 0
+    channel.phase = INHIBITED if call == NO_RHYTHM else WATCHING
+    channel.free_from = max(channel.free_from, channel.last_spike + STEP_SAMPLES)
+    return call

@@ -1,0 +1,1 @@
+"""The `rules` method: sharpness calls the onset, and rhythm confirms it."""
