@@ -1,0 +1,1 @@
+"""Makes the weights of the `swd` network. `python -m training --help` says how."""
