@@ -12,6 +12,13 @@ from spikewave import cli
 
 EPISODE_TYPES = ("onset", "confirmed", "offset", "retracted")
 NEGATIVES = ("sleep_a", "sleep_b", "chewing", "wake_theta", "hippocampal_theta")
+MORE_NEGATIVES = (
+    "clipped/running_theta",
+    "anaesthesia",
+    "entorhinal",
+    "accumbens_a",
+    "accumbens_b",
+)
 _RUN_FIELDS = ("seq", "latency_ms", "source_time_s", "transport_age_ms")
 
 

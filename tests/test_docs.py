@@ -65,7 +65,8 @@ def test_toml_blocks_hold_the_defaults(page, lab):
     for block in blocks(page, "toml"):
         (lab / "settings.toml").write_text(block, "utf-8")
         loaded = spikewave.load_settings("settings.toml", channels=None)
-        assert loaded == spikewave.Settings() or len(loaded.animals) == 2
+        defaults = spikewave.Settings(swd={"method": "rules"} if page == "rules.md" else {})
+        assert loaded == defaults or len(loaded.animals) == 2
         assert load_evoked_settings("settings.toml").bands_hz == spikewave.EvokedSettings().bands_hz
 
 

@@ -30,7 +30,7 @@ Sweep = Mapping[str, Sequence[float]]
 
 MOST_CANDIDATES = 500
 _MOST_FOLDS = 5
-_THRESHOLDS = (0.1, 0.25, 0.5, 0.7, 0.85, 0.93, 0.98)
+_THRESHOLDS = (0.15, 0.35, 0.55, 0.75, 0.85, 0.93, 0.98)
 _RATIO_STEPS = (1.0, 1.1, 0.9, 0.8, 1.25, 0.7, 1.45)
 _MIN_DURATIONS_S = (1.0, 0.5, 2.0)
 _MERGE_GAPS_S = (1.0, 0.5, 2.0)

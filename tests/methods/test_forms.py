@@ -293,10 +293,12 @@ def waxing_and_waning(lull_gain, second_s=6):
 @both_forms
 def test_a_convulsive_seizure_outlasts_a_lull_but_not_quiet(form):
     own = spikewave.Settings.from_preset("convulsive").to_dict()
-    (seizure,) = offsets(form(waxing_and_waning(1.3), 200, **own))
+    (seizure,) = offsets(form(waxing_and_waning(1.18), 200, **own))
     assert (seizure.start_s, seizure.end_s) == pytest.approx((152, 184), abs=1.5)
     assert offsets(form(waxing_and_waning(0.7), 200, **own)) == []
-    assert offsets(form(waxing_and_waning(1.3, second_s=0), 200, **own)) == []
+    assert offsets(form(waxing_and_waning(1.18, second_s=0), 200, **own)) == []
+    own["line_length"]["hold_share"] = 1
+    assert offsets(form(waxing_and_waning(1.18), 200, **own)) == []
 
 
 @pytest.mark.parametrize("size", [37, 1000])

@@ -13,7 +13,7 @@ SWD_PRESETS: dict[str, dict[str, Any]] = {
     "early": {"threshold": 0.15, "onset_ratio": 4.2, "onset_time_s": 0.12, "rhythm_gain": 1.0},
     "balanced": {},
     "certain": {
-        "threshold": 0.9,
+        "threshold": 0.8,
         "sustain_s": 0.4,
         "onset_ratio": 3.4,
         "onset_time_s": 1.5,
@@ -21,7 +21,7 @@ SWD_PRESETS: dict[str, dict[str, Any]] = {
     },
     # Half as many spikes a second give less evidence, and longer pauses.
     "slow": {
-        "threshold": 0.3,
+        "threshold": 0.25,
         "end_gap_s": 1.5,
         "onset_ratio": 2.7,
         "min_frequency_hz": 2.5,
@@ -60,7 +60,7 @@ class SwdSettings(Checked):
     end_gap_s: Annotated[float, Meta(ge=0, le=10)] = 1.0
     """The pause that ends a confirmed episode. Discharges closer than this are one."""
 
-    threshold: Annotated[float, Meta(gt=0, lt=1)] = 0.5
+    threshold: Annotated[float, Meta(gt=0, lt=1)] = 0.35
     """Network: the confidence that raises `onset`."""
     sustain_s: Annotated[float, Meta(ge=0, le=1.5)] = 0.0
     """Network: how long the confidence must stay there first."""

@@ -19,10 +19,13 @@ from online.jit import Floats, Record, Records, inlined, kernel
 WATCHING, CANDIDATE, CONFIRMED, INHIBITED = range(4)
 NO_CALL, ONSET, CONFIRM, ENDED, NO_RHYTHM, BAD_SIGNAL = range(6)
 
-CANDIDATE_LOG_ODDS, CONFIRMED_LOG_ODDS = -1.5, -4.0
+CANDIDATE_LOG_ODDS, CONFIRMED_LOG_ODDS = -2.0, -5.0
 """Of PRESENT: an episode goes on above these. Less is needed to stay in one than to enter."""
 SPIKE_MARGIN = 1.0
 """A peak counts as one of the discharge's spikes only if PRESENT is this much higher still."""
+SURE_LOG_ODDS, SURE_MARGIN = 1.73, 2.4
+"""Of LASTING: an episode is confirmed only once it has reached a confidence of 0.85, or, under a
+low threshold, that much more than the threshold. So an artefact that just crossed is not counted."""
 CANDIDATE_GAP = round(0.4 * RATE_HZ)
 """An onset that comes to nothing is retracted soon, so that it does not hide the next."""
 PATIENCE = round(2 * RATE_HZ)
@@ -39,6 +42,7 @@ FIELDS = [
     ("peak_log_odds", "f8"),
     ("steps_above", "i8"),
     ("onset_at", "i8"),
+    ("present_from", "i8"),
     ("present_at", "i8"),
     ("blanked_at", "i8"),
     ("free_from", "i8"),
@@ -101,7 +105,7 @@ def _in_episode(channel: Record) -> bool:
 def _stand_by(channel: Record, now: int, state: int) -> int:
     """Pass over a step that cannot be judged. A blanked episode waits, and any other ends."""
     channel.log_odds, channel.steps_above = NEVER, 0
-    if state != GOOD and state != SETTLING:  # noqa: SIM109
+    if state != GOOD and state != SETTLING:
         channel.free_from = channel.searched_to = now
     if state == BLANKED:
         channel.blanked_at = now
@@ -118,6 +122,8 @@ def _judge(channel: Record, limits: Limits, now: int, source: Source) -> int:
     channel.steps_above = max(0, channel.steps_above + (1 if is_above else -1))
     hold = CONFIRMED_LOG_ODDS if channel.phase == CONFIRMED else CANDIDATE_LOG_ODDS
     if is_above or channel.outputs[PRESENT] >= hold:
+        if now - channel.present_at > CANDIDATE_GAP:
+            channel.present_from = now
         channel.present_at = now
 
     if channel.phase == INHIBITED:
@@ -128,7 +134,7 @@ def _judge(channel: Record, limits: Limits, now: int, source: Source) -> int:
         if not is_above or channel.steps_above <= limits.sustain_steps:
             return NO_CALL
         channel.phase, channel.onset_at, channel.peak_log_odds = CANDIDATE, now, channel.log_odds
-        begin_train(channel, now, channel.free_from)
+        begin_train(channel, now, channel.free_from, channel.present_from)
         follow_train(channel, now, True, source)
         return ONSET
 
@@ -136,7 +142,8 @@ def _judge(channel: Record, limits: Limits, now: int, source: Source) -> int:
     follow_train(channel, now, channel.outputs[PRESENT] >= hold + SPIKE_MARGIN, source)
     gap = limits.end_gap
     if channel.phase == CANDIDATE:
-        if channel.last_spike - channel.first_spike >= limits.min_duration:
+        is_sure = channel.peak_log_odds >= min(limits.log_odds + SURE_MARGIN, SURE_LOG_ODDS)
+        if is_sure and channel.last_spike - channel.first_spike >= limits.min_duration:
             channel.phase = CONFIRMED
             return CONFIRM
         gap = min(gap, CANDIDATE_GAP)

@@ -10,18 +10,22 @@ from typing import NamedTuple
 from online.detectors.swd.network.inputs import RATE_HZ, STEP_SAMPLES
 from online.jit import Floats, Record, called, inlined
 
-DELAY_S = 0.03
+DELAY_S = 0.04
 """From a spike's peak to that of the envelope."""
 LONGEST_CYCLE = 40
 _REACH = 6
 """A spike is the envelope's largest value this far to either side: over half the fastest cycle."""
+_SEEN_AFTER = 20
+"""From a discharge's first spike until the network sees cycles."""
 _KEPT, _LOOK_BACK, _LATEST = 256, 200, 50
 _LEAST_SHARE, _ENOUGH_SHARE, _CLEAR = 0.25, 0.55, 4.0
 """A spike needs the first share of the others' height. If it is not clear of the background, by
 that multiple of the baseline, it needs the second."""
 _SIZE_WEIGHT, _SIZE_DECAY = 0.25, 0.995
 _CYCLE_RANGE = (0.55, 1.7)
-"""In shares of the usual interval. A peak that comes sooner belongs to the same complex."""
+"""In shares of the usual interval. A small peak that comes sooner is of the same complex."""
+_USUAL_CYCLE = 22
+"""Until the interval is known, a small peak that is further off than this does not count."""
 _AMPLITUDE_REACH_S = 0.06
 
 FIELDS = [
@@ -60,8 +64,11 @@ def keep_envelope(channel: Record, now: int) -> None:
 
 
 @called
-def begin_train(channel: Record, now: int, earliest: int) -> None:
-    """At an onset, follow the spikes back to the first. None before `earliest` is taken."""
+def begin_train(channel: Record, now: int, earliest: int, present_from: int) -> None:
+    """At an onset, follow the spikes back to the first. None before `earliest` is taken.
+
+    A missing spike breaks the train, except where the network has seen cycles all along.
+    """
     top = max(now - _LATEST, earliest)
     for sample in range(top, now + 1):
         if _height(channel, sample) > _height(channel, top):
@@ -72,10 +79,11 @@ def begin_train(channel: Record, now: int, earliest: int) -> None:
     channel.intervals[:] = 0
     for sample in range(top - _REACH, max(now - _LOOK_BACK, earliest - 1), -1):
         interval = channel.first_spike - sample
-        if interval > _longest_interval(channel):
+        if interval > _longest_interval(channel) and sample < present_from - _SEEN_AFTER:
             break
         if _is_spike(channel, sample, interval):
-            _note_interval(channel, interval)
+            if interval <= LONGEST_CYCLE:
+                _note_interval(channel, interval)
             channel.first_spike = sample
             channel.spikes += 1
 
@@ -111,7 +119,9 @@ def _is_spike(channel: Record, sample: int, interval: int) -> bool:
     clear = min(_CLEAR * math.sqrt(channel.baseline_power), _ENOUGH_SHARE * size)
     if height <= max(_LEAST_SHARE * size, clear) or interval <= _REACH:
         return False
-    if interval < _CYCLE_RANGE[0] * channel.cycle and height < _ENOUGH_SHARE * size:
+    is_early = interval < _CYCLE_RANGE[0] * channel.cycle
+    is_late = channel.cycle == 0 and interval > _USUAL_CYCLE
+    if (is_early or is_late) and height < _ENOUGH_SHARE * size:
         return False
     for other in range(sample - _REACH, sample + _REACH + 1):
         if channel.envelope[other % _KEPT] > channel.envelope[sample % _KEPT]:
