@@ -158,7 +158,11 @@ def main() -> None:
         for method in ("network", "rules")
         for preset in PRESETS
     }
-    print_table(rows)
+    published = {
+        "`spike-count`": spikewave.Settings(detectors=["spike-count"]),
+        "`line-length-swd`": spikewave.Settings.from_preset("line-length-swd"),
+    }
+    print_table(rows | {name: scored(partial(ours, settings=s)) for name, s in published.items()})
     thresholds = (0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98)
     by_threshold = {f"{each:g}": scored(with_preset(threshold=each)) for each in thresholds}
     print_table(by_threshold)

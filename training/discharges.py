@@ -133,7 +133,9 @@ class _Cycles:
         """Return a factor for each cycle. The first cycles differ most."""
         course = self._rng.standard_normal(len(self._sizes))
         course += wander(self._rng, self._spikes_s, 0.4)
-        return np.exp(0.55 * share * self._variety * (1 + 0.7 * self._unsettled) * course)
+        return np.asarray(
+            np.exp(0.55 * share * self._variety * (1 + 0.7 * self._unsettled) * course)
+        )
 
     def part(
         self,

@@ -52,7 +52,7 @@ def test_the_kernel_computes_what_numpy_does(arrays, tmp_path):
     """No onset is ever called, so that the baseline learns throughout, as it does when traced."""
     save_weights(tmp_path / "own.npz", "own", "", arrays)
     samples = simulate(40, [(12, 14), (20, 26, "sleep"), (30, 30.6)], rate_hz=250)
-    engine = new_engine(1, 250, swd={"weights": str(tmp_path / "own.npz"), "threshold": 1 - 1e-15})
+    engine = new_engine(1, 250, swd={"weights": tmp_path / "own.npz", "threshold": 1 - 1e-15})
     (detector,), outputs = engine._detectors, []
     for chunk in samples.reshape(-1, 10, 1):
         assert engine.process(chunk) == []

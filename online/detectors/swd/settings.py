@@ -1,5 +1,6 @@
 """The settings of the `swd` detector, and which of its two methods they choose."""
 
+import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
@@ -97,6 +98,9 @@ class SwdSettings(Checked):
 
     def __post_init__(self) -> None:
         given = vars(self).pop("_given", ())
+        weights: object = self.weights
+        if isinstance(weights, os.PathLike):
+            object.__setattr__(self, "weights", os.fspath(weights))
         super().__post_init__()
         self._check_order("min_frequency_hz", "max_frequency_hz")
         self._check_order("warm_up_s", "baseline_s")

@@ -25,7 +25,7 @@ SPIKE_MARGIN = 1.0
 """A peak counts as one of the discharge's spikes only if PRESENT is this much higher still."""
 SURE_LOG_ODDS, SURE_MARGIN = 1.73, 2.4
 """Of LASTING: an episode is confirmed only once it has reached a confidence of 0.85, or, under a
-low threshold, that much more than the threshold. So an artefact that just crossed is not counted."""
+low threshold, that much more than the threshold. So an artefact that just crossed never counts."""
 CANDIDATE_GAP = round(0.4 * RATE_HZ)
 """An onset that comes to nothing is retracted soon, so that it does not hide the next."""
 PATIENCE = round(2 * RATE_HZ)
