@@ -1,9 +1,10 @@
-"""The cost of a chunk: the whole default engine, beside peers that only filter and sum."""
+"""The cost of a chunk: the whole engine, beside peers that only filter and sum."""
 
 import argparse
 import gc
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from ezmsg.sigproc.butterworthfilter import ButterworthFilterTransformer
@@ -19,9 +20,10 @@ CASES = ((8, 1, 1000), (8, 10, 1000), (64, 10, 1000), (384, 30, 30_000))
 WARM_UP_S = 7
 
 
-def ours(width: int, rate_hz: float) -> Step:
+def ours(width: int, rate_hz: float, method: str = "network") -> Step:
     names = [f"EEG{number}" for number in range(width)]
-    return spikewave.Engine(spikewave.StreamInfo(rate_hz, names)).process
+    settings = spikewave.Settings(swd={"method": method})
+    return spikewave.Engine(spikewave.StreamInfo(rate_hz, names), settings).process
 
 
 def _line_length(width: int, filtered: Callable[[np.ndarray], np.ndarray]) -> Step:
@@ -59,7 +61,8 @@ def with_ezmsg(width: int, rate_hz: float) -> Step:
     )
 
 
-PROGRAMS = {"spikewave": ours, "scipy": with_scipy, "ezmsg-sigproc": with_ezmsg}
+OURS = {"Network": ours, "Rules": partial(ours, method="rules")}
+PROGRAMS = OURS | {"scipy": with_scipy, "ezmsg-sigproc": with_ezmsg}
 
 
 def signal_of(width: int, rate_hz: float, seconds: float) -> np.ndarray:
@@ -89,12 +92,12 @@ def compare(width: int, size: int, rate_hz: float, rounds: int, *, paced: bool =
     for _ in range(rounds):
         for name, make in PROGRAMS.items():
             step = make(width, rate_hz)
-            timed(step, [samples[:first]] if make is ours else chunks[:50])
+            timed(step, [samples[:first]] if name in OURS else chunks[:50])
             means[name].append(timed(step, chunks, paced * size / rate_hz).mean())
-    own, *peers = means.values()
-    ratios = np.min(peers, axis=0) / own
+    faster_peer = np.min([means[name] for name in PROGRAMS if name not in OURS], axis=0)
+    ratios = " | ".join(spread(faster_peer / means[name], 1) for name in OURS)
     cells = " | ".join(f"{np.median(each):.1f}" for each in means.values())
-    print(f"| {width} x {size}{', paced' * paced} | {cells} | {spread(ratios, 1)} |", flush=True)
+    print(f"| {width} x {size}{', paced' * paced} | {cells} | {ratios} |", flush=True)
 
 
 def capacity(rounds: int) -> None:
@@ -113,8 +116,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     gc.freeze()
-    print(f"| Channels x samples | {' | '.join(PROGRAMS)} | The faster peer over ours |")
-    print("|---" * 5 + "|")
+    print(f"| Channels x samples | {' | '.join(PROGRAMS)} | Peer over network | Peer over rules |")
+    print("|---" * 7 + "|")
     for case in CASES:
         compare(*case, rounds)
     compare(8, 10, 1000, min(rounds, 3), paced=True)

@@ -18,7 +18,7 @@ from playwright.sync_api import Browser, sync_playwright
 from benchmarks.loop import print_delays
 from benchmarks.processes import cores_awake
 from offline_replay import loop_latency
-from online.priority import ask_for_prompt_wakeups
+from online.realtime import ask_for_prompt_wakeups
 
 CHANNELS = 64
 

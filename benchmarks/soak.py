@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 import spikewave
-from online.run import Run
+from tests.helpers import Stored
 
 RATE_HZ = 250
 HOUR = 3600 * RATE_HZ
@@ -51,8 +51,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         started_at = time.perf_counter()
         with spikewave.EventLog(Path(folder, "log.jsonl")) as log:
-            run = Run(rig, [log, lambda event: emitted.update([event.type])])
-            run.consume(faulty(24 * days, gaps, memory_mb))
+            source = Stored(rig.info, faulty(24 * days, gaps, memory_mb))
+            sinks = [log, lambda event: emitted.update([event.type])]
+            spikewave.Pipeline(source, engine=rig, sinks=sinks).run()
         wall_s = time.perf_counter() - started_at
         events = list(spikewave.read_events(Path(folder, "log.jsonl")))
     checks = {

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from offline_replay.labels.columns import is_heading as is_labels_heading
+from offline_replay.parsing.tables import has_columns, starts_with_table
 from offline_replay.readers.formats import (
     SUFFIXES,
     TEXT_SUFFIXES,
@@ -11,7 +12,6 @@ from offline_replay.readers.formats import (
     folder_reader,
     naturally,
 )
-from offline_replay.typed.tables import has_columns, starts_with_table
 from stream.errors import notice
 
 _COMPANIONS = (".labels", "_events", "_channels", "readme", "participants")

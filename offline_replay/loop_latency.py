@@ -7,24 +7,21 @@ import json
 import multiprocessing
 import signal
 import socket
-import threading
 import time
 import uuid
 from collections.abc import Callable
 from multiprocessing.connection import Connection
+from typing import Any
 
 import zmq
 
 from offline_replay.simulator.simulation import Simulation
 from offline_replay.spans import Label
-from online.engine import load_kernels
-from online.live import run_live
-from online.priority import ask_for_prompt_wakeups
-from online.settings import Settings
-from online.triggers.devices import Outputs
-from online.triggers.rig import Rig
-from stream.address import open_sender, open_source
-from stream.errors import RunError
+from online.config import Settings
+from online.pipeline import Pipeline, load_kernels
+from online.realtime import ask_for_prompt_wakeups
+from stream.address import open_sender
+from stream.errors import InputError, RunError, unknown
 from stream.zeromq.sockets import close_socket, connect, new_socket
 
 RATE_HZ = 1000
@@ -53,16 +50,38 @@ def animals(seconds: float, n_channels: int = CHANNELS) -> Simulation:
 
 def detect_and_trigger(source_address: str, target: str, seconds: float) -> None:
     """The relay that is spikewave."""
-    load_kernels()
-    with Outputs(target) as outputs:
-        outputs.open(target)
-        with open_source(source_address, wait_s=_WAIT_S) as source:
-            rig = Rig(source.info, SETTINGS, trigger=outputs)
-            rig.arm()
-            stop = threading.Event()
-            run_live(source, rig, seconds=seconds, stop=stop)
-    if stop.is_set():
+    options: dict[str, Any] = {"trigger": target, "seconds": seconds, "wait_s": _WAIT_S}
+    with Pipeline(source_address, SETTINGS, arm=True, **options) as pipeline:
+        pipeline.run()
+    if pipeline.stop.is_set():
         raise KeyboardInterrupt
+
+
+def measure_latency(transport: str = "zmq", seconds: float = 30.0) -> list[float]:
+    """Time the way from a sample to its trigger on this machine, through real sockets.
+
+    Another process sends 8 simulated channels at 1 kHz. This thread gets the priority of a closed
+    loop, and keeps it.
+
+    Parameters
+    ----------
+    transport
+        That of the samples: "zmq" or "lsl".
+    seconds
+        How long to measure, after 7 s of warm-up.
+
+    Returns
+    -------
+    list of float
+        For each trigger, the seconds from sending its sample's chunk to receiving it.
+    """
+    if transport not in ("zmq", "lsl"):
+        raise unknown("transport", transport, ["zmq", "lsl"])
+    if not seconds >= 3:
+        raise InputError("That is too short to see a trigger. Give --seconds 3 or more.")
+    load_kernels()
+    ask_for_prompt_wakeups(real_time=True)
+    return sample_to_trigger(transport, seconds)
 
 
 def sample_to_trigger(

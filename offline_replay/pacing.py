@@ -1,30 +1,11 @@
 """Giving out a recording's chunks at the times that an amplifier would."""
 
-import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 
-from offline_replay.recording import Recording
-from stream.errors import InputError
 from stream.info import Chunk
-from stream.live import WAKE_S, Sender
-
-PACED_CHUNK_S = 0.01
-_LONGEST_CHUNK_S = 0.25
-
-
-def timed_chunks(
-    recording: Recording, speed: float | None, size: int | None = None
-) -> Iterator[Chunk | None]:
-    """Return the chunks, paced at `speed` times real time unless that is None."""
-    if speed is None:
-        return recording.chunks(size)
-    if not 0 < speed < math.inf:
-        raise InputError(f"The speed is {speed!r}. Give a positive number; 1 is real time.")
-    rate_hz = recording.info.rate_hz
-    size = size or max(1, round(min(PACED_CHUNK_S * speed, _LONGEST_CHUNK_S) * rate_hz))
-    return paced(recording.chunks(size), rate_hz * speed)
+from stream.live import WAKE_S, Sender, StoredSource
 
 
 def paced(
@@ -48,17 +29,46 @@ def paced(
         yield chunk
 
 
-def send_all(
-    chunks: Iterable[Chunk | None], sender: Sender, stop: threading.Event
-) -> Iterator[Chunk]:
-    """Wait for a receiver, and then send the chunks until `stop`, yielding each once sent."""
-    while not sender.wait_for_receiver(WAKE_S):
-        if stop.is_set():
-            return
+def play(
+    recording: StoredSource,
+    sender: Sender,
+    *,
+    speed: float = 1.0,
+    chunk_size: int | None = None,
+    stop: threading.Event | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> float:
+    """Wait for a receiver, and then send it a recording as an amplifier would.
+
+    Parameters
+    ----------
+    recording
+        What to send.
+    sender
+        From `open_sender`.
+    speed
+        The multiple of real time.
+    chunk_size
+        The samples to send at once. By default, those of 10 ms.
+    stop
+        Stop when this is set.
+    progress
+        Called with the share that has been sent.
+
+    Returns
+    -------
+    float
+        The seconds of signal sent.
+    """
+    chunks, stop, sent_s = recording.timed_chunks(speed, chunk_size), stop or threading.Event(), 0.0
+    while not (stop.is_set() or sender.wait_for_receiver(WAKE_S)):
+        pass
     for chunk in chunks:
         while chunk is not None and not stop.is_set():
             if sender.send(chunk):
-                yield chunk
+                sent_s = ((chunk.first_sample or 0) + len(chunk.samples)) / recording.info.rate_hz
+                progress(sent_s / recording.duration_s)
                 break
         if stop.is_set():
-            return
+            break
+    return sent_s

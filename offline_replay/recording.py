@@ -3,31 +3,34 @@
 import bisect
 import dataclasses
 import math
+import os
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from offline_replay.choosing import check_in_step, default_columns
+from offline_replay.pacing import paced
 from offline_replay.readers import library_faults, open_stored
 from offline_replay.spans import Label
 from offline_replay.stored import Hints, Segment, StoredFile, Track, placed, segments_of
 from stream.channels import ChannelChoice, distinct_names, find_channels
 from stream.errors import InputError, RunError, listing, notice
 from stream.info import Chunk, Samples, StreamInfo
-from stream.live import Closing
+from stream.live import StoredSource
 from stream.text import StrPath
 from stream.units import conversion
 
+_PACED_CHUNK_S, _LONGEST_CHUNK_S = 0.01, 0.25
 _VALUES_PER_READ = 2**17
 _VALUES_FOR_KERNEL = 2**22
 """A shorter recording is not worth loading a kernel for."""
 
 
-class Recording(Closing):
+class Recording(StoredSource):
     """Channels of one rate from a stored file, read piece by piece."""
 
     info: StreamInfo
@@ -105,6 +108,24 @@ class Recording(Closing):
                 for row in range(0, len(block), size):
                     yield Chunk(block[row : row + size], first + start + row)
 
+    def timed_chunks(self, speed: float | None, size: int | None = None) -> Iterator[Chunk | None]:
+        """Yield the samples when an amplifier would, and None now and then during a long wait.
+
+        Parameters
+        ----------
+        speed
+            The multiple of real time, or None for as fast as possible.
+        size
+            The samples in a chunk. When paced, by default those that come in 10 ms.
+        """
+        if speed is None:
+            return self.chunks(size)
+        if not 0 < speed < math.inf:
+            raise InputError(f"The speed is {speed!r}. Give a positive number; 1 is real time.")
+        rate_hz = self.info.rate_hz
+        size = size or max(1, round(min(_PACED_CHUNK_S * speed, _LONGEST_CHUNK_S) * rate_hz))
+        return paced(self.chunks(size), rate_hz * speed)
+
     def read(self, start_s: float, end_s: float, columns: Sequence[int] | None = None) -> Samples:
         """Return the samples between two times, with NaN where there are none."""
         wanted = list(range(len(self._gains)) if columns is None else columns)
@@ -160,12 +181,30 @@ def open_recording(
     arrays, series or streams. `dtype`, `n_channels` and `header_bytes` describe raw binary, and
     `scale` is the microvolts in one stored step of a bare array.
     """
-    file = open_stored(path, Hints(rate_hz, variable, dtype, n_channels, scale, header_bytes))
+    hints = Hints(rate_hz, variable, dtype, n_channels, scale, header_bytes)
+    file = open_stored(path, hints)
     try:
-        return Recording(file, channels, rate_hz, unit)
+        recording = Recording(file, channels, rate_hz, unit)
     except BaseException:
         file.close()
         raise
+    if isinstance(path, str | os.PathLike):
+        recording.reopen = partial(open_recording, file.name, channels, unit=unit, **vars(hints))
+    return recording
+
+
+def describe_recording(path: StrPath, **reading: Any) -> dict[str, Any]:
+    """Return what `spikewave info --json` prints: every channel as stored, segments and marks.
+
+    Parameters
+    ----------
+    path
+        A file or folder.
+    **reading
+        For files that do not describe themselves, as for `open_recording`.
+    """
+    with open_stored(path, Hints(**reading)) as file:
+        return describe(file)
 
 
 def describe(file: StoredFile) -> dict[str, Any]:

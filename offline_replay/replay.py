@@ -2,24 +2,22 @@
 
 import threading
 from collections.abc import Sequence
-from contextlib import ExitStack
+from typing import Any
 
-from offline_replay.pacing import timed_chunks
-from offline_replay.plan import Plan
+from offline_replay.logs import read_header
 from offline_replay.recording import Recording
-from online.intake import Intake
-from online.record.layout import read_header
-from online.run import Run
-from online.settings import Settings
-from online.sinks import Sink
-from online.summary import Summary
-from online.triggers.rig import Rig
+from offline_replay.run_config import RunConfig
+from online.config import Settings
+from online.engine import BaseEngine
+from online.outputs.background import Sink
+from online.outputs.summary import Summary
+from online.pipeline import Pipeline
 from stream.text import StrPath
 
 
 def replay(
     recording: Recording,
-    engine: Intake | Rig,
+    engine: BaseEngine,
     sinks: Sequence[Sink] = (),
     *,
     speed: float | None = None,
@@ -27,13 +25,30 @@ def replay(
     seconds: float | None = None,
     stop: threading.Event | None = None,
 ) -> Summary:
-    """Run a recording through the engine: at full speed, or at `speed` times real time."""
-    run = Run(engine, sinks, seconds=seconds, stop=stop, start_time=recording.start_time)
-    return run.consume(timed_chunks(recording, speed, chunk_size))
+    """Run a recording through an engine: at full speed, or at `speed` times real time.
+
+    Parameters
+    ----------
+    recording
+        The source.
+    engine, sinks, speed, chunk_size, seconds, stop
+        As for `Pipeline`, of which this is a short form.
+    """
+    pace: dict[str, Any] = {"speed": speed, "chunk_size": chunk_size, "seconds": seconds}
+    with Pipeline(recording, engine=engine, sinks=sinks, stop=stop, **pace) as pipeline:
+        return pipeline.run()
 
 
 def replay_run(folder: StrPath, sinks: Sequence[Sink] = ()) -> Summary:
-    """Replay a recorded run with its own settings, to the same events and trigger decisions."""
+    """Replay a recorded run with its own settings, to the same events and trigger decisions.
+
+    Parameters
+    ----------
+    folder
+        The recorded run.
+    sinks
+        Functions to call with each event.
+    """
     read_header(folder)
-    with ExitStack() as stack:
-        return replay(*Plan(Settings(), changes={}).for_file(folder).prepare(folder, stack), sinks)
+    with RunConfig(Settings(), changes={}).pipeline(folder, sinks=sinks) as pipeline:
+        return pipeline.run()

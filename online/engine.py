@@ -1,26 +1,338 @@
 """The engine: samples in, events out. It knows no socket, file or wall clock."""
 
 import functools
+import itertools
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
 
-from online.calibration import Calibration
+from online.config import Settings
 from online.detectors import load_detector
-from online.detectors.protocol import Call, StaleCalibration
-from online.events import Event, GapEvent, QualityEvent, StatusEvent
-from online.frontend import DEAD, DEAD_AFTER_S, RAILED, FrontEnd
-from online.intake import Found, Intake, SubjectState
-from online.jit import Flags, Floats
-from online.settings import Settings
-from online.triggers.veto import Veto
+from online.detectors.episodes import EpisodeMerger
+from online.detectors.protocol import ChannelDetection, Detector, StaleCalibration
+from online.dsp.jit import Flags, Floats
+from online.dsp.preprocessor import DEAD, DEAD_AFTER_S, RAILED, Preprocessor
+from online.events import AnyEvent, Event, GapEvent, QualityEvent, StatusEvent
+from online.settings.calibration import Calibration
+from stream.channels import find_channels, searched_channels
 from stream.errors import InputError, listing
-from stream.info import Samples, StreamInfo
+from stream.info import Chunk, Samples, StreamInfo, as_samples, check_limits
+
+Found = list[tuple[int, int, int, ChannelDetection | Event]]
+"""Each with its sample, the index of its group, and that of its detector or else -1."""
 
 
-class Engine(Intake):
+@dataclass(frozen=True)
+class SubjectState:
+    """What the engine makes of one animal at present.
+
+    Attributes
+    ----------
+    subject
+        The animal.
+    state
+        "no signal", "warming up", "watching", "onset" or "confirmed".
+    evidence
+        For an onset, on the strongest channel; 1 is the threshold.
+    amplitude
+        The standard deviation over the last second, on the largest channel.
+    dead_channels
+        How many of its channels are flat or railed.
+    """
+
+    subject: str
+    state: str
+    evidence: float
+    amplitude: float
+    dead_channels: int
+
+
+class ChannelGroup:
+    """The channels that are searched with the same settings: one animal's, or an animal each."""
+
+    def __init__(self, info: StreamInfo, settings: Settings, ids: Iterator[int]) -> None:
+        self.settings, empty = settings, settings.empty_channel
+        self.empty_columns = [] if empty is None else find_channels([empty], info.channels)
+        wanted = searched_channels(info, settings.channels)
+        self.columns = np.array([c for c in wanted if c not in self.empty_columns], np.intp)
+        if not len(self.columns):
+            raise InputError("The only channel to search is the empty_channel. Choose another.")
+        names = self.channels = tuple(info.channels[column] for column in self.columns)
+        self.units = tuple(info.units[column] for column in self.columns)
+        self.subject_of = names if settings.per_channel else (settings.subject,) * len(names)
+        self.places = {settings.subject: slice(None)}
+        """Each animal's channels, among those of the group."""
+        if settings.per_channel:
+            self.places = {name: slice(c, c + 1) for c, name in enumerate(names)}
+        self.mergers = [EpisodeMerger(d, names, self.subject_of, ids) for d in settings.detectors]
+
+
+class BaseEngine(ABC):
+    """What the causal engine and the exact one share: chunks, time, and the order of events."""
+
+    exact = False
+
+    def __init__(
+        self, info: StreamInfo, settings: Settings | None, calibration: Calibration | None
+    ) -> None:
+        if not isinstance(info, StreamInfo) or not isinstance(settings, Settings | None):
+            raise InputError("Engine takes a StreamInfo, such as `recording.info`, and Settings.")
+        check_limits(info)
+        self.info, self.settings = info, (settings or Settings()).suited_to(calibration)
+        self.calibrated, self.started_from = calibration is not None, calibration
+        # Unlike itertools.count, these can be copied.
+        ids, self._seq = iter(range(1, sys.maxsize)), iter(range(sys.maxsize))
+        self.groups = groups = [ChannelGroup(info, each, ids) for each in self._group_settings()]
+        units = {name: unit for g in groups for name, unit in zip(g.channels, g.units, strict=True)}
+        self.channels, self.units = tuple(units), tuple(units.values())
+        self.members = {name: g.channels[at] for g in groups for name, at in g.places.items()}
+        self.subjects = tuple(self.members)
+        if len(self.subjects) < sum(len(group.places) for group in groups):
+            raise InputError("Two animals have the same name. Give each its own.")
+        self.searches = [
+            p for g in groups for p in itertools.product(g.places, g.settings.detectors)
+        ]
+        self.next_sample = 0
+        self._origin: int | None = None
+        self.finished = False
+
+    def _group_settings(self) -> tuple[Settings, ...]:
+        if self.settings.animals:
+            raise InputError(
+                "These settings have [[animals]], which only `run`, `replay` and a Rig take. "
+                "Leave them out, and choose one animal with --channels."
+            )
+        return (self.settings,)
+
+    @abstractmethod
+    def _take(self, samples: Samples) -> Found:
+        """Take the samples from `next_sample` on."""
+
+    @abstractmethod
+    def _close(self, gap: GapEvent | None, resume: int) -> list[Event]:
+        """Close what is open: at a gap that lasts up to the sample `resume`, or else at the end."""
+
+    def states(self, most: int | None = None) -> list[SubjectState]:
+        """Describe each animal, for display.
+
+        Parameters
+        ----------
+        most
+            Describe only the first so many.
+        """
+        return []
+
+    def evidence(self) -> Floats:
+        """Return each member channel's evidence for an onset: 1 is the threshold, NaN not ready."""
+        return np.full(len(self.channels), np.nan)
+
+    @property
+    def time_s(self) -> float:
+        """The seconds of signal so far, gaps included."""
+        return self.next_sample / self.info.rate_hz
+
+    def process(self, chunk: Chunk | ArrayLike) -> list[Event]:
+        """Take the next samples.
+
+        Parameters
+        ----------
+        chunk
+            A chunk, or a bare array of samples x channels, of any length.
+
+        Returns
+        -------
+        list of Event
+            What they decide, in order of time.
+        """
+        samples, resume = self._accept(chunk)
+        if resume is None:
+            return self.follow_on(samples)
+        return self.skip_to(resume) + self.follow_on(samples)
+
+    def follow_on(self, array: Samples) -> list[Event]:
+        """Do as `process` for an `array` that is `checked`, and comes right after the last."""
+        events = self._detect(array)
+        return events and list(map(self.number, events))
+
+    def skip_to(self, sample: int) -> list[Event]:
+        """Go on after a gap, at `sample`, which counts from the first."""
+        return list(map(self.number, self._break_off(sample)))
+
+    def finish(self) -> list[Event]:
+        """End the stream, and return the events that close open episodes."""
+        return list(map(self.number, self._break_off(None)))
+
+    def checked(self, samples: ArrayLike) -> Samples:
+        """Return `samples` in the one array layout that the kernels are compiled for."""
+        return as_samples(samples, len(self.info.channels))
+
+    def number(self, event: AnyEvent) -> AnyEvent:
+        """Give `event` the next `seq`; for events of the run that join the engine's own."""
+        return replace(event, seq=next(self._seq))
+
+    def _accept(self, chunk: Chunk | ArrayLike) -> tuple[Samples, int | None]:
+        """Return a chunk's samples and, if a gap precedes them, the count of their first."""
+        if self.finished:
+            raise InputError(f"This engine has finished. Make a new {type(self).__name__}.")
+        first = chunk.first_sample if isinstance(chunk, Chunk) else None
+        samples = self.checked(chunk.samples if isinstance(chunk, Chunk) else chunk)
+        if not len(samples):
+            return samples, None
+        if self._origin is None:
+            self._origin = int(first or 0)
+        follows = first is None or first - self._origin == self.next_sample
+        return samples, None if follows else int(first or 0) - self._origin
+
+    def _detect(self, samples: Samples) -> list[Event]:
+        found = self._take(samples)
+        self.next_sample += len(samples)
+        return self._events(found) if found else []
+
+    def _break_off(self, resume: int | None) -> list[Event]:
+        if resume is None:
+            was_finished, self.finished = self.finished, True
+            return [] if was_finished else self._close(None, self.next_sample)
+        if resume < self.next_sample:
+            raise InputError(
+                f"This chunk starts {self.next_sample - resume} samples before the end of the "
+                "last. Give chunks in order, and use a new Engine for each pass."
+            )
+        end_s = resume / self.info.rate_hz
+        events = self._close(GapEvent(start_s=self.time_s, end_s=end_s, decided_s=end_s), resume)
+        self.next_sample = resume
+        return events
+
+    def _events(self, found: Found) -> list[Event]:
+        """Merge the channels' detections, in an order that does not depend on the chunks."""
+        events: list[Event] = []
+        for sample, group, detector, item in _sorted(found) if len(found) > 1 else found:
+            if isinstance(item, ChannelDetection):
+                merger = self.groups[group].mergers[detector]
+                events += merger.take(item, sample / self.info.rate_hz)
+            else:
+                events.append(item)
+        return events
+
+
+def _sorted(found: Found) -> Found:
+    """Sort by time. Of channels that raise an onset at the same sample, the strongest is first."""
+    leads = {
+        (sample, group, detector, item.channel): item.strength
+        for sample, group, detector, item in found
+        if isinstance(item, ChannelDetection) and item.type == "onset"
+    }
+
+    def order(entry: tuple[int, int, int, ChannelDetection | Event]) -> tuple[float, ...]:
+        channel = entry[3].channel if isinstance(entry[3], ChannelDetection) else -1
+        return *entry[:3], -leads.get((*entry[:3], channel), 0.0), channel
+
+    return sorted(found, key=order)
+
+
+class _Chain:
+    """The preprocessor and the detectors of one group of channels."""
+
+    def __init__(
+        self, info: StreamInfo, group: ChannelGroup, index: int, calibration: Calibration | None
+    ) -> None:
+        self.group, self._index, self._rate_hz = group, index, info.rate_hz
+        self._takes_all = group.channels == info.channels
+        settings, names = group.settings, group.channels
+        self.frames = Preprocessor(StreamInfo(info.rate_hz, names, group.units), settings.mains_hz)
+        if group.empty_columns:
+            self.frames.empty = Preprocessor(StreamInfo(info.rate_hz, ["empty"]), ())
+        if calibration is not None:
+            calibration.check_fit(self.frames.rate_hz, names, group.units, settings)
+        self.detectors: list[Detector] = []
+        for name in settings.detectors:
+            kind = load_detector(name, settings.swd.method)
+            learned = calibration.learned(name, kind.LEARNS, names) if calibration else None
+            self.detectors.append(kind(settings, self.frames, learned))
+
+    def take(self, samples: Samples, found: Found) -> None:
+        frames, group, first_frame = self.frames, self.group, self.frames.signal.written
+        if len(samples) > frames.max_rows:
+            for row in range(0, len(samples), frames.max_rows):
+                self.take(samples[row : row + frames.max_rows], found)
+            return
+        if frames.empty:
+            frames.empty.push(samples.take(group.empty_columns, axis=1))
+        if frames.push(samples if self._takes_all else samples.take(group.columns, axis=1)):
+            for frame, c, quality in frames.quality_changes(first_frame):
+                sample = frames.sample_of(frame)
+                found.append((sample, self._index, -1, self._quality(sample, c, quality)))
+        for index, detector in enumerate(self.detectors):
+            for news in detector.process(first_frame, frames.signal.written):
+                item = self._stale(news) if isinstance(news, StaleCalibration) else news
+                found.append((news.sample, self._index, index, item))
+
+    def ready(self) -> Flags:
+        return np.asarray(np.all([detector.ready() for detector in self.detectors], axis=0))
+
+    def states(self) -> Iterator[SubjectState]:
+        frames, stop = self.frames, self.frames.signal.written
+        recent = frames.signal.read(max(0, stop - round(frames.rate_hz)), stop)
+        amplitude = recent.std(axis=0) if stop else np.zeros(frames.n_channels)
+        dead = np.asarray((frames.quality.read(max(0, stop - 1), stop) >= DEAD).any(axis=0))
+        ready = self.ready() & ~dead
+        evidence = np.max([detector.evidence() for detector in self.detectors], axis=0)
+        for subject, at in self.group.places.items():
+            idle = "watching" if ready[at].any() else "warming up"
+            phase = next(filter(None, (each.phase(subject) for each in self.group.mergers)), idle)
+            sizes = float(evidence[at].max()), float(amplitude[at].max()), int(dead[at].sum())
+            yield SubjectState(subject, "no signal" if dead[at].all() else phase, *sizes)
+
+    def _quality(self, sample: int, c: int, quality: int) -> QualityEvent:
+        return QualityEvent(
+            subject=self.group.subject_of[c],
+            channel=self.group.channels[c],
+            state={DEAD: "flat", RAILED: "railed"}.get(quality, "good"),
+            start_s=round(max(0.0, sample / self._rate_hz - (quality == DEAD) * DEAD_AFTER_S), 6),
+            decided_s=sample / self._rate_hz,
+        )
+
+    def _stale(self, news: StaleCalibration) -> StatusEvent:
+        channel = self.group.channels[news.channel]
+        return StatusEvent(
+            subject=self.group.subject_of[news.channel],
+            channel=channel,
+            state="calibration_stale",
+            message=f"The baseline of {channel} is {news.factor:.2g} times its calibration, "
+            "which is no longer used. Calibrate again.",
+            decided_s=news.sample / self._rate_hz,
+        )
+
+
+class Engine(BaseEngine):
     """Detects episodes causally, with the same events however the samples are cut into chunks.
 
     Construction compiles or loads the kernels, so that `process` never waits for that.
+
+    Parameters
+    ----------
+    info
+        The stream's rate and channels, such as `recording.info`.
+    settings
+        By default, the `swd` network on all channels that may be EEG, as one animal.
+    calibration
+        Baselines to start from.
+
+    Attributes
+    ----------
+    channels, subjects : tuple of str
+        The channels that are searched, and the animals.
+    members : dict
+        Each animal's channels.
+
+    Examples
+    --------
+    >>> engine = Engine(StreamInfo(rate_hz=1000.0, channels=("left", "right")))
+    >>> events = engine.process(np.zeros((100, 2))) + engine.finish()
     """
 
     def __init__(
@@ -30,163 +342,76 @@ class Engine(Intake):
         calibration: Calibration | None = None,
     ) -> None:
         super().__init__(info, settings, calibration)
-        settings = self.settings
-        self._front = FrontEnd(
-            StreamInfo(info.rate_hz, self.channels, self.units), settings.mains_hz
-        )
-        if self._empty_columns:
-            self._front.empty = FrontEnd(StreamInfo(info.rate_hz, ["empty"]), ())
-        if calibration is not None:
-            calibration.check_fit(self._front.rate_hz, self.channels, self.units, settings)
-        self._detectors = []
-        for name in settings.detectors:
-            kind = load_detector(name, settings.swd.method)
-            learned = calibration.learned(name, kind.LEARNS, self.channels) if calibration else None
-            self._detectors.append(kind(settings, self._front, learned))
-        self._numbered = tuple(enumerate(self._detectors))
+        self._chains = [_Chain(info, g, index, calibration) for index, g in enumerate(self.groups)]
+        self._places = {
+            name: (chain, at) for chain in self._chains for name, at in chain.group.places.items()
+        }
+
+    def _take(self, samples: Samples) -> Found:
+        found: Found = []
+        for chain in self._chains:
+            chain.take(samples, found)
+        return found
+
+    def _close(self, gap: GapEvent | None, resume: int) -> list[Event]:
+        last, found = self.next_sample - 1, Found()
+        for group, chain in enumerate(self._chains):
+            for index, detector in enumerate(chain.detectors):
+                closings = detector.finish(last, "gap" if gap else "end_of_stream")
+                found += [(last, group, index, closing) for closing in closings]
+            if gap:
+                chain.frames.restart(resume)
+        return self._events(found) + ([gap] if gap else [])
 
     def calibration(self) -> Calibration:
         """Return what has been learned of the animal, to start a later run with."""
-        learned = [detector.learned() for detector in self._detectors]
-        ready = self._ready()
-        for values in (each for own in learned for each in own.values()):
+        if self.settings.animals:
+            raise InputError("These settings have [[animals]]. Leave them out to calibrate.")
+        (chain,) = self._chains
+        learned, ready = [detector.learned() for detector in chain.detectors], chain.ready()
+        for values in (each for of_detector in learned for each in of_detector.values()):
             ready &= ~np.isnan(values)
-        if not ready.all():
-            lacking = [name for name, ok in zip(self.channels, ready, strict=True) if not ok]
+        if lacking := [name for name, ok in zip(self.channels, ready, strict=True) if not ok]:
             raise InputError(
                 f"There is no baseline for {listing(lacking)} after {self.time_s:.1f} s. "
                 "Give more signal, or leave flat channels out with --channels."
             )
         by_name = dict(zip(self.settings.detectors, learned, strict=True))
         return Calibration.of(
-            self._front.rate_hz, self.channels, self.units, self.settings, by_name
+            chain.frames.rate_hz, self.channels, self.units, self.settings, by_name
         )
 
     def states(self, most: int | None = None) -> list[SubjectState]:
-        front = self._front
-        stop = front.signal.written
-        recent = front.signal.read(max(0, stop - round(front.rate_hz)), stop)
-        amplitude = recent.std(axis=0) if stop else np.zeros(front.n_channels)
-        dead = np.asarray((front.quality.read(max(0, stop - 1), stop) >= DEAD).any(axis=0))
-        ready = self._ready() & ~dead
-        evidence = np.max([detector.evidence() for detector in self._detectors], axis=0)
-        states = []
-        for subject in self.subjects[:most]:
-            own = self._columns_of(subject)
-            idle = "watching" if ready[own].any() else "warming up"
-            phase = next(filter(None, (each.phase(subject) for each in self._episodes)), idle)
-            states.append(
-                SubjectState(
-                    subject,
-                    "no signal" if dead[own].all() else phase,
-                    float(evidence[own].max()),
-                    float(amplitude[own].max()),
-                    int(dead[own].sum()),
-                )
-            )
-        return states
+        """Describe each animal, or the first `most`, for display."""
+        return list(itertools.islice((s for chain in self._chains for s in chain.states()), most))
 
     def evidence(self) -> Floats:
-        own = (np.where(each.ready(), each.evidence(), np.nan) for each in self._detectors)
-        return functools.reduce(np.maximum, own)
+        """Return each member channel's evidence for an onset: 1 is the threshold, NaN not ready."""
+        by_chain = (
+            [np.where(each.ready(), each.evidence(), np.nan) for each in chain.detectors]
+            for chain in self._chains
+        )
+        return np.concatenate([functools.reduce(np.maximum, each) for each in by_chain])
 
     def blank(self, subject: str, *, blanked: bool) -> None:
-        """Start or stop ignoring an animal's signal, from the next sample on."""
-        self._front.blank(self._columns_of(subject), blanked=blanked)
+        """From the next sample on, ignore `subject` if `blanked`, and else heed it again."""
+        chain, at = self._places[subject]
+        chain.frames.blank(at, blanked=blanked)
 
     def objection(self, subject: str) -> str | None:
-        """Return why an animal's episodes could not be seen now, if there is a reason."""
-        usable = self._front.usable()[self._columns_of(subject)]
-        ready = self._ready()
-        if not usable.any():
+        """Return why the episodes of `subject` could not be seen now, if there is a reason."""
+        chain, at = self._places[subject]
+        if not (usable := chain.frames.usable()[at]).any():
             return "bad_channel"
-        return None if (usable & ready[self._columns_of(subject)]).any() else "warm_up"
+        return None if (usable & chain.ready()[at]).any() else "warm_up"
 
     def channels_in_episode(self, subject: str, detector: str) -> int:
-        """Return how many of an animal's channels are in its open episode."""
-        return self._episodes[self.settings.detectors.index(detector)].width(subject)
+        """Return how many channels of `subject` are in the open episode of `detector`."""
+        group = self._places[subject][0].group
+        return group.mergers[group.settings.detectors.index(detector)].width(subject)
 
     def is_active(self, subject: str, detector: str) -> bool:
-        """Tell whether an open episode shows in the signal now, rather than waits for its end."""
-        active = self._detectors[self.settings.detectors.index(detector)].active()
-        return bool(active[self._columns_of(subject)].any())
-
-    def _ready(self) -> Flags:
-        return np.asarray(np.all([detector.ready() for detector in self._detectors], axis=0))
-
-    def _columns_of(self, subject: str) -> slice:
-        index = self.subjects.index(subject)
-        return slice(index, index + 1) if self.settings.per_channel else slice(None)
-
-    def _take(self, searched: Samples, empty: Samples | None) -> list[Event]:
-        front = self._front
-        if len(searched) > front.max_rows:
-            steps = (
-                slice(at, at + front.max_rows) for at in range(0, len(searched), front.max_rows)
-            )
-            return [
-                event
-                for rows in steps
-                for event in self._take(searched[rows], empty if empty is None else empty[rows])
-            ]
-        if empty is not None and front.empty:
-            front.empty.push(empty)
-        first_frame = front.signal.written
-        found: Found = []
-        if front.push(searched):
-            for frame, channel, quality in front.quality_changes(first_frame):
-                sample = front.sample_of(frame)
-                found.append((sample, -1, self._quality(sample, channel, quality)))
-        for index, detector in self._numbered:
-            for call in detector.process(first_frame, front.signal.written):
-                found.append(
-                    (call.sample, index, call if isinstance(call, Call) else self._stale(call))
-                )
-        return self._in_order(found) if found else []
-
-    def _quality(self, sample: int, channel: int, quality: int) -> QualityEvent:
-        return QualityEvent(
-            subject=self._subjects[channel],
-            channel=self.channels[channel],
-            state={DEAD: "flat", RAILED: "railed"}.get(quality, "good"),
-            start_s=round(max(0.0, self._time(sample) - (quality == DEAD) * DEAD_AFTER_S), 6),
-            decided_s=self._time(sample),
-        )
-
-    def _stale(self, news: StaleCalibration) -> StatusEvent:
-        channel = self.channels[news.channel]
-        return StatusEvent(
-            subject=self._subjects[news.channel],
-            channel=channel,
-            state="calibration_stale",
-            message=f"The baseline of {channel} is {news.factor:.2g} times its calibration, "
-            "which is no longer used. Calibrate again.",
-            decided_s=self._time(news.sample),
-        )
-
-    def _skip(self, gap: GapEvent, sample: int) -> list[Event]:
-        events = [*self._close("gap"), self.number(gap)]
-        self._front.restart(sample)
-        return events
-
-    def _end(self) -> list[Event]:
-        return self._close("end_of_stream")
-
-    def _close(self, reason: str) -> list[Event]:
-        last = self._next_sample - 1
-        return self._in_order(
-            [
-                (last, index, call)
-                for index, detector in enumerate(self._detectors)
-                for call in detector.finish(last, reason)
-            ]
-        )
-
-
-def load_kernels(settings: Settings | None = None) -> None:
-    """Compile or load the kernels now. Call this before connecting, so that no samples queue up."""
-    everyone = (settings or Settings()).each_animal
-    for detectors, swd in dict.fromkeys((each.detectors, each.swd) for each in everyone):
-        Engine(StreamInfo(1000.0, ("EEG",)), Settings(detectors=detectors, swd=swd))
-    if any(each.trigger.veto_channel is not None for each in everyone):
-        Veto(1000.0, 0, 1.0, ())
+        """Tell whether `detector` sees the episode of `subject` now, or only waits for its end."""
+        chain, at = self._places[subject]
+        index = chain.group.settings.detectors.index(detector)
+        return bool(chain.detectors[index].active()[at].any())

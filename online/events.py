@@ -72,6 +72,11 @@ class EpisodeEvent(Event, frozen=True, kw_only=True):
     confidence: float | None = None
     """From 0 to 1: the network's highest so far in this episode. Other methods give none."""
 
+    @property
+    def is_brief(self) -> bool:
+        """Its kind comes too often to list, or to count as time in discharge."""
+        return self.kind in ("spike", "abnormal", "rhythmic", "hfo")
+
 
 class GapEvent(Event, frozen=True, kw_only=True):
     """Samples are missing from `start_s` to `end_s`."""

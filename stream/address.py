@@ -1,17 +1,50 @@
 """Opening a source or a sender by its address."""
 
-from collections.abc import Sequence
+import pkgutil
+from collections.abc import Container, Sequence
 
 from stream.errors import InputError
 from stream.info import StreamInfo
 from stream.live import Sender, Source
+from stream.registry import Registry
 
 DEFAULT_WAIT_S = 10.0
 
+SOURCES = Registry[Source](
+    "spikewave.sources",
+    {
+        "lsl": "stream.lsl:LslSource",
+        "zmq": "stream.zeromq.samples:ZmqSource",
+        "openephys": "stream.zeromq.open_ephys:OpenEphysSource",
+    },
+)
+"""A new source takes a module that follows `Source`, and a line here."""
+_SENDERS = {"lsl": "stream.lsl:LslSender", "zmq": "stream.zeromq.samples:ZmqSender"}
+
+
+def register_source(scheme: str, kind: type[Source]) -> None:
+    """Add a live source to this process. A package uses the entry points `spikewave.sources`.
+
+    Parameters
+    ----------
+    scheme
+        What stands before the colon in its addresses.
+    kind
+        A subclass of `Source`.
+    """
+    SOURCES.add(scheme, kind)
+
 
 def is_address(text: str) -> bool:
-    """Tell a stream's address from a file's path."""
-    return text.lower().startswith(("lsl:", "zmq:", "openephys:"))
+    """Tell a live stream's address from a file's path.
+
+    Parameters
+    ----------
+    text
+        Either of those.
+    """
+    scheme, colon, _ = text.partition(":")
+    return bool(colon) and scheme.lower() in SOURCES
 
 
 def split_options(text: str, allowed: Sequence[str]) -> tuple[str, dict[str, str]]:
@@ -37,51 +70,55 @@ def check_endpoint(text: str) -> None:
         )
 
 
-def split_address(address: str, *, source: bool = False) -> tuple[str, str, str | None]:
-    """Split an address into its transport, its name or endpoint, and its key file if any."""
-    transport, _, rest = address.partition(":")
-    transport = transport.lower()
-    if transport == "lsl" and rest:
-        return transport, rest, None
-    endpoint, options = split_options(rest, ["key"] * (transport == "zmq"))
-    if (transport == "zmq" or (source and transport == "openephys")) and _is_endpoint(endpoint):
-        return transport, endpoint, options.get("key")
-    raise InputError(
-        f"{address!r} is not a stream address. Give lsl:NAME or zmq:tcp://HOST:PORT"
-        f"{' or openephys:tcp://HOST:PORT' * source}, such as zmq:tcp://127.0.0.1:5555."
-    )
+def split_endpoint(place: str) -> tuple[str, str | None]:
+    """Split what follows `zmq:` into its endpoint, and its key file if any."""
+    endpoint, options = split_options(place, ["key"])
+    return endpoint, options.get("key")
+
+
+def split_address(address: str, schemes: Container[str] = _SENDERS) -> tuple[str, str]:
+    """Split an address into its scheme and what follows the colon."""
+    scheme, _, place = address.partition(":")
+    is_tcp = scheme.lower() in ("zmq", "openephys")
+    if scheme.lower() not in schemes or not (
+        _is_endpoint(place.split("?")[0]) if is_tcp else place
+    ):
+        raise InputError(
+            f"{address!r} is not a stream address. Give lsl:NAME or zmq:tcp://HOST:PORT"
+            f"{' or openephys:tcp://HOST:PORT' * (schemes is SOURCES)}, "
+            "such as zmq:tcp://127.0.0.1:5555."
+        )
+    return scheme.lower(), place
 
 
 def open_source(address: str, *, wait_s: float = DEFAULT_WAIT_S, unit: str | None = None) -> Source:
-    """Connect to `lsl:NAME`, `zmq:tcp://HOST:PORT` or `openephys:tcp://HOST:PORT`.
+    """Connect to a live stream.
 
-    It waits up to `wait_s` for the stream. `unit` is that of channels that name no voltage.
+    Parameters
+    ----------
+    address
+        `lsl:NAME`, `zmq:tcp://HOST:PORT`, `openephys:tcp://HOST:PORT`, or that of an added source.
+    wait_s
+        The longest wait for the stream to appear.
+    unit
+        That of channels which name no voltage: "uV", "mV" or "V".
     """
-    transport, place, key = split_address(address, source=True)
-    if transport == "lsl":
-        from stream.lsl.source import LslSource
-
-        return LslSource(place, wait_s, unit)
-    if transport == "openephys":
-        from stream.zeromq.open_ephys import OpenEphysSource
-
-        return OpenEphysSource(place, wait_s, unit)
-    from stream.zeromq.source import ZmqSource
-
-    return ZmqSource(place, wait_s, unit, key)
+    scheme, place = split_address(address, SOURCES)
+    return SOURCES[scheme](place, wait_s, unit)
 
 
 def open_sender(address: str, info: StreamInfo, *, patient: bool = False) -> Sender:
-    """Offer a stream at `lsl:NAME` or `zmq:tcp://HOST:PORT`.
+    """Offer samples as a live stream.
 
-    A `patient` ZMQ sender holds back for a slow receiver. Otherwise that receiver loses
-    samples, as it would with an amplifier.
+    Parameters
+    ----------
+    address
+        `lsl:NAME` or `zmq:tcp://HOST:PORT`.
+    info
+        Their rate and channels.
+    patient
+        Over ZMQ, hold back for a slow receiver. Otherwise it loses samples, as with an amplifier.
     """
-    transport, place, key = split_address(address)
-    if transport == "lsl":
-        from stream.lsl.sender import LslSender
-
-        return LslSender(place, info)
-    from stream.zeromq.sender import ZmqSender
-
-    return ZmqSender(place, info, key, patient=patient)
+    scheme, place = split_address(address)
+    sender: Sender = pkgutil.resolve_name(_SENDERS[scheme])(place, info, patient=patient)
+    return sender

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stream.errors import InputError, listing
 
 Samples = NDArray[np.float32]
+_FLOAT32 = np.dtype(np.float32)
 
 MIN_RATE_HZ = 90.0
 MAX_RATE_HZ = 30_000.0
@@ -90,3 +91,26 @@ def check_limits(info: StreamInfo) -> None:
             f"There are {len(info.channels)} channels, but detection takes at most "
             f"{MAX_CHANNELS}. Split them between streams, or open fewer."
         )
+
+
+def as_samples(samples: ArrayLike, width: int) -> Samples:
+    """Return samples x channels in the one array layout that the kernels are compiled for."""
+    if type(samples) is np.ndarray and samples.dtype is _FLOAT32 and samples.shape[1:] == (width,):
+        flags = samples.flags
+        return samples if flags.c_contiguous and flags.behaved else samples.copy()
+    try:
+        array = np.asarray(samples)
+    except ValueError:
+        raise InputError(f"The rows differ in length. Give {width} values in each.") from None
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"The samples are of type {array.dtype}. Give real numbers.")
+    if array.ndim == 1 and (width == 1 or not array.size):
+        array = array.reshape(-1, width)
+    if array.ndim != 2 or array.shape[1] != width:
+        transposed = array.ndim == 2 and len(array) == width
+        raise InputError(
+            f"The samples have shape {array.shape}, but must be samples x channels: "
+            f"(n, {width}). {'Transpose them with .T' if transposed else 'Reshape them'}."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(array, np.float32, order="C")

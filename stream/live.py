@@ -3,8 +3,9 @@
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 
 from stream.errors import notice
@@ -50,11 +51,27 @@ class Closing(ABC):
 
 
 class Source(Closing):
-    """A live stream of samples, in microvolts where the unit is known."""
+    """A live stream of samples, in microvolts where the unit is known.
+
+    A subclass takes these three arguments, connects, sets `info` and calls this constructor. It
+    writes `close`, and `_receive`, which passes on what it gets through `_deliver`.
+
+    Parameters
+    ----------
+    place
+        What follows the colon in its address.
+    wait_s, unit
+        As for `open_source`.
+
+    Attributes
+    ----------
+    info : StreamInfo
+        Its rate and channels.
+    """
 
     info: StreamInfo
 
-    def __init__(self) -> None:
+    def __init__(self, place: str = "", wait_s: float = 0.0, unit: str | None = None) -> None:
         self._ready: deque[Chunk | SourceStatus | Marker] = deque()
         self._heard_at = time.perf_counter()
         self._stalled = False
@@ -103,6 +120,21 @@ class Source(Closing):
                     "or do not follow this machine's clock.",
                 )
         self._ready.append(chunk)
+
+
+class StoredSource(Closing):
+    """Samples that are all there already. `Recording` is the one kind."""
+
+    info: StreamInfo
+    name: str
+    duration_s: float
+    start_time: datetime | None
+    reopen: "Callable[[], StoredSource] | None" = None
+    """Opens it once more, also in another process."""
+
+    @abstractmethod
+    def timed_chunks(self, speed: float | None, size: int | None = None) -> Iterator[Chunk | None]:
+        """Yield the chunks, paced unless `speed` is None. None is a moment without samples."""
 
 
 class Sender(Closing):

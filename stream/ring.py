@@ -1,6 +1,5 @@
 """A preallocated ring buffer of rows."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,26 +15,15 @@ class RingBuffer:
     Kernels write there in place, and their caller then advances `written`.
     """
 
-    def __init__(
-        self,
-        min_rows: int,
-        columns: int,
-        dtype: DTypeLike = np.float64,
-        storage: Callable[[int, int], NDArray[Any]] | None = None,
-    ) -> None:
-        """`storage` makes the array, which may have spare columns for kernels."""
-        self._columns = columns
+    def __init__(self, min_rows: int, columns: int, dtype: DTypeLike = np.float64) -> None:
         self.capacity = 1 << (min_rows - 1).bit_length()
         # Filled now, so that no page is first touched in the middle of a run.
-        shape = (self.capacity, columns)
-        self.rows: NDArray[Any] = storage(*shape) if storage else np.full(shape, 0, dtype)
+        self.rows: NDArray[Any] = np.full((self.capacity, columns), 0, dtype)
         self.written = 0
 
     def write(self, rows: NDArray[Any]) -> None:
         """Append rows, at most `capacity` at a time."""
-        self.rows[
-            np.arange(self.written, self.written + len(rows)) % self.capacity, : self._columns
-        ] = rows
+        self.rows[np.arange(self.written, self.written + len(rows)) % self.capacity] = rows
         self.written += len(rows)
 
     def read(self, start: int, stop: int, column: int | slice = _ALL) -> NDArray[Any]:
@@ -43,4 +31,4 @@ class RingBuffer:
         oldest = max(0, self.written - self.capacity)
         if not oldest <= start <= stop <= self.written:
             raise IndexError(f"rows {start}:{stop} are not among {oldest}:{self.written}")
-        return self.rows[:, : self._columns][np.arange(start, stop) % self.capacity, column]
+        return self.rows[np.arange(start, stop) % self.capacity, column]

@@ -1,7 +1,5 @@
-import hashlib
 import os
 import shutil
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -25,14 +23,12 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     os.environ["LSLAPICFG"] = str(isolation.CONFIG)
-    # numba notices a change to a kernel's own file, but not to the kernels that it calls.
-    sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("online/**/*.py")))
-    name = f"spikewave-kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
-    os.environ["NUMBA_CACHE_DIR"] = str(Path(tempfile.gettempdir(), name))
     import spikewave
     from online.detectors import DETECTORS
 
+    # Compiled once here, and not by every worker and command at the same time.
     spikewave.load_kernels(spikewave.Settings(detectors=tuple(DETECTORS)))
+    spikewave.load_kernels(spikewave.Settings(swd={"method": "rules"}, trigger={"veto_channel": 1}))
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -1,4 +1,5 @@
 import json
+import math
 import socket
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import numpy as np
 
 import spikewave
 from spikewave import cli
+from stream.live import StoredSource
 
 EPISODE_TYPES = ("onset", "confirmed", "offset", "retracted")
 NEGATIVES = ("sleep_a", "sleep_b", "chewing", "wake_theta", "hippocampal_theta")
@@ -20,6 +22,39 @@ MORE_NEGATIVES = (
     "accumbens_b",
 )
 _RUN_FIELDS = ("seq", "latency_ms", "source_time_s", "transport_age_ms")
+
+
+class Stored(StoredSource):
+    """Any chunks, as a recording gives them."""
+
+    name, duration_s, start_time = "chunks", math.inf, None
+
+    def __init__(self, info, chunks):
+        self.info, self._chunks = info, chunks
+
+    def timed_chunks(self, speed, size=None):
+        return iter(self._chunks)
+
+    def close(self):
+        pass
+
+
+class Live(spikewave.Source):
+    """Samples as a live source gives them, `size` at a time; `at_half` is called halfway."""
+
+    def __init__(self, info, samples, size, at_half=lambda: None):
+        super().__init__()
+        self.info, self._samples, self._size, self._at_half = info, samples, size, at_half
+        self._at = 0
+
+    def _receive(self, timeout_s):
+        if self._at == len(self._samples) // 2:
+            self._at_half()
+        self._deliver(spikewave.Chunk(self._samples[self._at : self._at + self._size], self._at))
+        self._at += self._size
+
+    def close(self):
+        pass
 
 
 def whole(recording):

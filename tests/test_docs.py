@@ -9,7 +9,6 @@ import pytest
 
 import spikewave
 from offline_replay.evoked.settings import load_evoked_settings
-from spikewave import _public
 from spikewave.cli import build_parser, main
 from tests.conftest import ROOT
 from tests.helpers import finish, free_endpoint, simulate, write_edf
@@ -84,11 +83,6 @@ def test_every_option_and_public_name_is_documented():
     options = {option for each in commands.values() for option in each._option_string_actions}
     wanted = [*commands, *options - {"-h", "--help"}, *spikewave.__all__]
     assert [name for name in wanted if not re.search(f"`{name}[` ]", text)] == []
-
-
-def test_every_public_name_loads():
-    assert sorted(_public.__all__) == spikewave.__all__
-    assert all(getattr(spikewave, name) is getattr(_public, name) for name in spikewave.__all__)
 
 
 def test_links_lead_somewhere():

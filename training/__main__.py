@@ -18,7 +18,7 @@ from online.detectors.swd.network.weights import (
     load_weights,
     save_weights,
 )
-from online.jit import Floats
+from online.dsp.jit import Floats
 from spikewave.cli.options import count, names
 from stream.errors import InputError, notices_once
 from stream.output import check_output

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, signal
 
-from online.jit import Floats
+from online.dsp.jit import Floats
 from training.shapes import (
     RATE_HZ,
     band_gain,

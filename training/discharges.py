@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from online.jit import Floats
+from online.dsp.jit import Floats
 from training.shapes import (
     RATE_HZ,
     bumps,

@@ -8,13 +8,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from online.detectors.swd.network.inputs import STEP_S
-from online.detectors.swd.network.tracing import trace_inputs
-from online.jit import Floats
+from online.dsp.jit import Floats
 from training import rigs
 from training.backgrounds import aroused, background
 from training.discharges import MARGIN_S, Train, abortive_burst, discharge
 from training.lookalikes import LOOKALIKES, OF_ACTIVE_ANIMALS, heartbeat
 from training.shapes import RATE_HZ, chance, log_uniform, sharp_band, times
+from training.tracing import trace_inputs
 from training.truth import UNKNOWN, Truth
 
 SECONDS = 64.0

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import signal
 
-from online.jit import Floats
+from online.dsp.jit import Floats
 from training.discharges import fast_burst, scattered_spikes
 from training.shapes import (
     RATE_HZ,

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from online.detectors.swd.network.inputs import N_INPUTS
 from online.detectors.swd.network.weights import TAPS, Weights
-from online.jit import Singles
+from online.dsp.jit import Singles
 from training.examples import STEPS, Examples
 from training.truth import UNKNOWN, targets_and_weights
 

@@ -7,11 +7,11 @@ import numpy as np
 
 import spikewave
 from offline_replay.scoring.matching import IGNORE, TARGETS
-from online.detectors.swd.network.tracing import trace_inputs
-from online.jit import Floats
+from online.dsp.jit import Floats
 from stream.channels import searched_channels
 from training.backgrounds import at_common_rate
 from training.examples import STEPS, Examples
+from training.tracing import trace_inputs
 from training.truth import UNKNOWN, Truth
 
 LEAST_BACKGROUND_S = 20.0

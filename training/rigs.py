@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from online.jit import Floats
+from online.dsp.jit import Floats
 from training.shapes import RATE_HZ, band_gain, chance, frequencies, log_uniform, sign
 
 RATES_HZ = (92.5, 100.0, 128.0, 200.0, 250.0, 250.0, 256.0, 305.0, 400.0, 500.0, 1000.0)

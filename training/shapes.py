@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from online.jit import Floats
+from online.dsp.jit import Floats
 
 RATE_HZ = 500.0
 """Everything is made at this rate, and then passed through a simulated rig."""

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from online.detectors.swd.network.inputs import LATELY, MUSCLE, SIZE, STEP_S, YOUTH
 from online.detectors.swd.network.weights import LASTING, PRESENT
-from online.jit import Flags, Floats, Singles
+from online.dsp.jit import Flags, Floats, Singles
 
 UNKNOWN, HEALTHY, ABORTIVE = -1, 0, 1
 """Any higher value is the number of a discharge's spikes that have been seen."""

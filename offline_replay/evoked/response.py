@@ -15,7 +15,7 @@ from offline_replay.evoked.stimuli import Stimulus, find_stimuli, marked_stimuli
 from offline_replay.methods.signals import Signals
 from offline_replay.recording import open_recording
 from offline_replay.spans import Label
-from online.jit import Floats
+from online.dsp.jit import Floats
 from stream.channels import find_channels, searched_channels
 from stream.errors import InputError, notice
 from stream.info import Samples, check_limits

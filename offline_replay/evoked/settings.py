@@ -5,14 +5,15 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from online.checked import Checked
-from online.detectors.published.spikes.settings import (
+from online.config import load_settings
+from online.detectors.published.spikes import (
     Hertz,
     HfoSettings,
     SpikesSettings,
     check_band,
 )
-from online.settings_file import load_settings, read_toml
+from online.settings.file import read_toml
+from online.settings.validation import ValidatedSettings
 from stream.errors import InputError
 from stream.text import StrPath
 
@@ -21,7 +22,7 @@ LEAST_PRE_S = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvokedSettings(Checked):
+class EvokedSettings(ValidatedSettings):
     """The intervals and bands are the paper's."""
 
     channels: tuple[str | int, ...] | None = None
@@ -61,7 +62,7 @@ class EvokedSettings(Checked):
 def load_evoked_settings(path: StrPath | None) -> EvokedSettings:
     """Return the table [evoked] of a settings file, with its channels, [spikes] and [hfo]."""
     general = load_settings(path)
-    own = {} if path is None else read_toml(path).get("evoked", {})
+    own = {} if path is None else read_toml(path)[1].get("evoked", {})
     if not isinstance(own, dict):
         raise InputError(f"In {path}, evoked must be a table. Start it with the line [evoked].")
     shared: dict[str, Any] = {

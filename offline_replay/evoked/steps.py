@@ -11,10 +11,9 @@ from offline_replay.evoked.settings import BANDS_HZ, LEAST_PRE_S, EvokedSettings
 from offline_replay.evoked.stimuli import Stimulus, runs
 from offline_replay.methods.signals import Stretch, zero_phase
 from offline_replay.methods.spikes import calls_of
-from online.detectors.published.spikes.marks import HIGHEST_EDGE, band_sections
-from online.detectors.published.spikes.settings import HfoSettings, SpikesSettings
-from online.filters import band_pass
-from online.jit import Floats
+from online.detectors.published.spikes import HfoSettings, SpikesSettings, band_sections
+from online.dsp.filters import HIGHEST_EDGE, band_pass
+from online.dsp.jit import Floats
 from stream.errors import InputError, notice
 from stream.info import Samples
 

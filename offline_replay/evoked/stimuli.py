@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from online.jit import Flags, Floats
+from online.dsp.jit import Flags, Floats
 from stream.info import Samples
 
 _SHORTEST_S = 0.5

@@ -13,15 +13,15 @@ from offline_replay.evoked import plots
 from offline_replay.evoked.response import Response, analyse_responses
 from offline_replay.evoked.settings import EvokedSettings
 from offline_replay.evoked.steps import SPECTRUM_HZ
-from offline_replay.figures import file_name, save_figure
 from offline_replay.folders import is_recording
 from offline_replay.labels import labels_beside, read_timed
 from offline_replay.labels.times import Timebase
 from offline_replay.readers.formats import EDF_SUFFIXES, folder_reader, naturally
 from offline_replay.recording import open_recording
-from offline_replay.tables import write_csv, write_workbook
+from offline_replay.results.figures import file_name, save_figure
+from offline_replay.results.tables import write_csv, write_workbook
 from stream.errors import InputError, RunError, notice, notices_once
-from stream.extras import installed
+from stream.extras import has_extra
 from stream.output import atomic, make_folder
 from stream.text import StrPath
 
@@ -75,7 +75,7 @@ def evoked(
             f"There are {len(files)} files and {len(labels)} --labels. Give one for each."
         )
     folder, study = make_folder(out), Study()
-    draws = installed("matplotlib", "plot", "No figures are drawn")
+    draws = has_extra("matplotlib", "plot", "No figures are drawn")
     series: dict[str, list[tuple[str, plots.Sketch]]] = {}
     with notices_once():
         for index, file in enumerate(files):
@@ -155,5 +155,5 @@ def _stack(folder: Path, name: str, title: str, rows: list[tuple[str, plots.Sket
 def _write_tables(study: Study, folder: Path) -> None:
     for name, table in vars(study).items():
         write_csv(folder / f"{name}.csv", table)
-    if installed("openpyxl", "excel", "No workbook is written"):
+    if has_extra("openpyxl", "excel", "No workbook is written"):
         write_workbook(folder / "results.xlsx", vars(study))

@@ -8,15 +8,15 @@ from pathlib import Path
 from offline_replay.labels.columns import is_heading
 from offline_replay.labels.table import labels_in
 from offline_replay.labels.times import Timebase
+from offline_replay.logs import is_run, read_events
+from offline_replay.parsing.tables import read_table
 from offline_replay.readers import library_faults, open_stored
 from offline_replay.readers.edf import EdfFile
 from offline_replay.readers.formats import EDF, marked_reader
 from offline_replay.recording import Recording
 from offline_replay.spans import NO_SAMPLES, Label
-from offline_replay.typed.tables import read_table
-from online.event_log import is_event_log, read_events
-from online.monitor.ledger import Ledger
-from online.record.layout import is_run
+from online.monitor.state import MonitorState
+from online.outputs.event_log import is_event_log
 from stream.errors import InputError, listing, notice
 from stream.text import StrPath
 
@@ -57,15 +57,15 @@ def read_timed(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
 
 def _marked_in(log: StrPath) -> list[Label]:
     """Return what was marked in the monitor."""
-    ledger = Ledger()
+    state = MonitorState()
     for event in read_events(log):
-        ledger.add(event)
-    if not ledger.marks_made:
+        state.add(event)
+    if not state.marks_made:
         raise InputError(
             f"Nothing was marked in {log}. To take its episodes as labels, export them."
         )
     return [
-        Label(start_s, end_s, text, subject=name) for start_s, end_s, text, name in ledger.labels()
+        Label(start_s, end_s, text, subject=name) for start_s, end_s, text, name in state.labels()
     ]
 
 

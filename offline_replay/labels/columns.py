@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from offline_replay.typed.clocks import SECONDS_IN, words
-from offline_replay.typed.tables import column_name
+from offline_replay.parsing.clocks import SECONDS_IN, words
+from offline_replay.parsing.tables import column_name
 
 _ROLES = {
     "start": ("start", "onset", "begin", "beginning", "from", "tstart", "starttime", "latency", ""),

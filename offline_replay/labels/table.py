@@ -7,11 +7,11 @@ from functools import cache
 
 from offline_replay.labels.columns import TimeColumn, text_column, time_columns
 from offline_replay.labels.times import Reading, Timebase, clock_seconds, elapsed_s
+from offline_replay.parsing.clocks import DAY_S, SECONDS_IN, read_clock, words
+from offline_replay.parsing.numbers import plain
+from offline_replay.parsing.tables import Row, TypedTable, has_columns
 from offline_replay.scoring.matching import IGNORE, TARGETS
 from offline_replay.spans import Label
-from offline_replay.typed.clocks import DAY_S, SECONDS_IN, read_clock, words
-from offline_replay.typed.numbers import plain
-from offline_replay.typed.tables import Row, TypedTable, has_columns
 from stream.errors import InputError, notice
 
 _NOTHING = ("", "n/a", "na", "nan", "-")

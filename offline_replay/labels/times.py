@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
 
+from offline_replay.parsing.clocks import DAY_FIRST, DAY_S, MONTH_FIRST, Clock
 from offline_replay.recording import Recording
-from offline_replay.typed.clocks import DAY_FIRST, DAY_S, MONTH_FIRST, Clock
 from stream.errors import InputError, notice
 
 _EARLY_S = 1.0

@@ -9,12 +9,13 @@ from offline_replay.methods import line_length, ridge, spike_count, spikes
 from offline_replay.methods.job import Job, Result
 from offline_replay.methods.signals import Signals
 from offline_replay.recording import Recording
-from online.calibration import Calibration
-from online.detectors.published.line_length.approximation import check_microvolts
-from online.detectors.published.spikes.marks import band_sections
+from online.config import Settings
+from online.detectors.published.line_length import check_microvolts
+from online.detectors.published.spikes import band_sections
+from online.engine import BaseEngine, Found
 from online.events import Event, GapEvent, StatusEvent
-from online.intake import Found, Intake, SubjectState
-from online.settings import LEAST_BASELINE_S, Settings
+from online.settings.calibration import Calibration
+from online.settings.common import LEAST_BASELINE_S
 from stream.channels import find_channels
 from stream.errors import InputError, listing
 from stream.info import Samples, StreamInfo
@@ -28,7 +29,7 @@ METHODS: dict[str, Callable[[Job], Result]] = {
 }
 
 
-class ExactEngine(Intake):
+class ExactEngine(BaseEngine):
     """Runs the published methods as their papers do. `finish` returns all the events.
 
     `baseline` is a recording of the same animal's normal signal.
@@ -44,6 +45,7 @@ class ExactEngine(Intake):
         baseline: Recording | None = None,
     ) -> None:
         super().__init__(info, settings, calibration)
+        (self._group,) = self.groups
         for name in self.settings.detectors:
             if name not in METHODS:
                 raise InputError(
@@ -56,16 +58,13 @@ class ExactEngine(Intake):
                 band_sections(getattr(settings, name).band_hz, info.rate_hz, name)
         if calibration is not None:
             calibration.check_channels(self.channels, self.units)
-        names = [*self.channels, *(info.channels[column] for column in self._empty_columns)]
+        names = [*self.channels, *(info.channels[column] for column in self._group.empty_columns)]
         self._signals = Signals(StreamInfo(info.rate_hz, names))
         self._calibration = calibration
         self._baseline = None if baseline is None else self._gather(baseline)
         self._gaps: Found = []
         self.pictures: dict[str, Callable[[], Any]] = {}
         """After `finish`: functions that draw the methods' figures, by name."""
-
-    def states(self, most: int | None = None) -> list[SubjectState]:
-        return []
 
     def _gather(self, baseline: Recording) -> Signals:
         theirs = baseline.info
@@ -80,30 +79,28 @@ class ExactEngine(Intake):
             raise InputError(f"The baseline is too short. Give {LEAST_BASELINE_S:g} s or more.")
         return Signals.of(baseline, columns)
 
-    def _take(self, searched: Samples, empty: Samples | None) -> list[Event]:
-        self._signals.append(
-            searched if empty is None else np.hstack([searched, empty]), self._next_sample
-        )
+    def _take(self, samples: Samples) -> Found:
+        columns = [*self._group.columns, *self._group.empty_columns]
+        self._signals.append(samples.take(columns, axis=1), self.next_sample)
         return []
 
-    def _skip(self, gap: GapEvent, sample: int) -> list[Event]:
-        self._gaps.append((sample, -1, gap))
-        return []
-
-    def _end(self) -> list[Event]:
-        end, found = self._next_sample, self._gaps
+    def _close(self, gap: GapEvent | None, resume: int) -> list[Event]:
+        if gap:
+            self._gaps.append((resume, 0, -1, gap))
+            return []
+        end, found = self.next_sample, self._gaps
         job = Job(
             self.settings, self._signals, len(self.channels), end, self._baseline, self._calibration
         )
         try:
             for index, name in enumerate(self.settings.detectors if end else ()):
                 result = METHODS[name](job)
-                found += [(call.sample, index, call) for call in result.calls]
+                found += [(call.sample, 0, index, call) for call in result.calls]
                 for finding in result.findings:
                     event = StatusEvent(detector=name, decided_s=self.time_s, **vars(finding))
-                    found.append((end, index, event))
+                    found.append((end, 0, index, event))
                 self.pictures |= result.pictures
         finally:
             for signals in filter(None, (self._signals, self._baseline)):
                 signals.close()
-        return self._in_order(found)
+        return self._events(found)

@@ -7,13 +7,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from offline_replay.methods.signals import Signals, Stretch
-from online.calibration import Calibration
+from online.config import Settings
 from online.detectors import load_detector
-from online.detectors.protocol import Call
-from online.detectors.published.blocks import Marks
+from online.detectors.protocol import ChannelDetection
+from online.detectors.published.marks import Marks, Rule, RuleBank
 from online.detectors.published.readings import check_made_for
-from online.detectors.published.rules import Rule, RuleBank
-from online.settings import Settings
+from online.settings.calibration import Calibration
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Finding:
 class Result:
     """The outcome of one method."""
 
-    calls: list[Call] = field(default_factory=list)
+    calls: list[ChannelDetection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     pictures: dict[str, Callable[[], Any]] = field(default_factory=dict)
     """Functions that draw a figure, by its name."""
@@ -71,7 +70,9 @@ def calibrated(
     return {name: float(values[0]) for name, values in learned.items()}
 
 
-def apply_rule(rule: Rule, marks: Iterable[Marks], stretch: Stretch, end_sample: int) -> list[Call]:
+def apply_rule(
+    rule: Rule, marks: Iterable[Marks], stretch: Stretch, end_sample: int
+) -> list[ChannelDetection]:
     """Return the calls of a rule on the marks of one stretch, block after block."""
     bank = RuleBank(lambda _: rule)
     calls = [call for block in marks for call in bank.take(block)]

@@ -10,20 +10,25 @@ from scipy import ndimage
 
 from offline_replay.methods.job import Finding, Job, Result, apply_rule, calibrated
 from offline_replay.methods.signals import Stretch, blocks
-from online.detectors.protocol import Call
-from online.detectors.published.blocks import DOWN
-from online.detectors.published.line_length import approximation
-from online.detectors.published.line_length.approximation import Layout, Sizes
-from online.detectors.published.line_length.detector import QUIET_PERCENT
-from online.detectors.published.line_length.rule import LineLengthRule, mark_levels
+from online.detectors.protocol import ChannelDetection
+from online.detectors.published.line_length import (
+    CLEAN_RATIO,
+    CLEAN_WINDOW_S,
+    QUIET_PERCENT,
+    WAVELET,
+    Layout,
+    LineLengthRule,
+    Sizes,
+    mark_levels,
+)
+from online.detectors.published.marks import DOWN, Clock
 from online.detectors.published.readings import (
     READING_S,
     check_spreads,
     pooled,
     readings_of,
 )
-from online.detectors.published.rules import Clock
-from online.jit import Flags, Floats
+from online.dsp.jit import Flags, Floats
 from stream.errors import listing
 from stream.info import Samples
 
@@ -78,7 +83,7 @@ def line_lengths(values: Samples, layout: Layout) -> Floats:
     """Return the line length of the window that ends on each point of the approximation."""
     coefficients = values - values[0]
     for _ in range(layout.level):
-        coefficients = pywt.downcoef("a", coefficients, approximation.WAVELET, mode="constant")
+        coefficients = pywt.downcoef("a", coefficients, WAVELET, mode="constant")
     points = coefficients.astype(np.float64) / math.sqrt(layout.step)
     steps = np.abs(np.diff(points, prepend=0.0))
     return np.convolve(steps, np.ones(layout.window - 1))[: len(values) // layout.step]
@@ -95,8 +100,8 @@ def artefact_masks(empty: list[Stretch], rate_hz: float, layout: Layout) -> list
         start = rng.integers(max(1, sizes[pick] - minute))
         deviations.append(empty[pick].values[start : start + minute].std(dtype=np.float64))
     limit, window = (
-        approximation.CLEAN_RATIO * np.mean(deviations),
-        round(approximation.CLEAN_WINDOW_S * rate_hz),
+        CLEAN_RATIO * np.mean(deviations),
+        round(CLEAN_WINDOW_S * rate_hz),
     )
     masks = []
     for stretch in empty:
@@ -154,7 +159,7 @@ def _baseline(
 
 def _calls(
     job: Job, channel: int, series: list[_Series], thresholds: tuple[float, float], layout: Layout
-) -> list[Call]:
+) -> list[ChannelDetection]:
     own, calls = job.settings.line_length, []
     for each in series:
         values = each.stretch.values
@@ -173,7 +178,9 @@ def _calls(
     return calls
 
 
-def _counts(calls: list[Call], series: list[_Series], point_rate_hz: float) -> dict[str, Any]:
+def _counts(
+    calls: list[ChannelDetection], series: list[_Series], point_rate_hz: float
+) -> dict[str, Any]:
     kinds = [call.kind for call in calls if call.type == "offset"]
     counts = {f"{kind}_count": kinds.count(kind) for kind in ("seizure", "spike", "abnormal")}
     seconds = len(_joined(series)) / point_rate_hz

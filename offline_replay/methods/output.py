@@ -1,11 +1,11 @@
 """Writing what the exact forms found into a folder."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-from offline_replay.figures import file_name, save_figure
+from offline_replay.methods.engine import ExactEngine
 from offline_replay.methods.focus import Positions, focus_map
-from offline_replay.tables import write_csv
+from offline_replay.results.figures import file_name, save_figure
+from offline_replay.results.tables import write_csv
 from online.events import Event, StatusEvent
 from stream.output import make_folder
 from stream.text import StrPath
@@ -16,8 +16,8 @@ _NOT_OF_EPISODES = ("schema", "seq", "type", "decided_s")
 def write_findings(
     out: StrPath,
     events: Sequence[Event],
-    pictures: Mapping[str, Callable[[], Any]],
-    positions: Positions | None,
+    engine: ExactEngine,
+    positions: Positions | None = None,
 ) -> None:
     """Write the episodes, the methods' pictures, and line-length's channels and focus map."""
     folder = make_folder(out)
@@ -29,5 +29,5 @@ def write_findings(
             write_csv(folder / "channels.csv", event.details["channels"])
             if positions:
                 save_figure(focus_map(event.details["channels"], positions), folder / "focus.png")
-    for name, draw in pictures.items():
+    for name, draw in engine.pictures.items():
         save_figure(draw(), folder / f"{file_name(name)}.png")

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import signal
 
 from offline_replay.recording import Recording
-from online.jit import Floats
+from online.dsp.jit import Floats
 from stream.errors import RunError
 from stream.info import Samples, StreamInfo
 

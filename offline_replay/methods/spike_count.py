@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from offline_replay.figures import BLUE, GREY, ORANGE, new_figure, plain, thinned
 from offline_replay.methods.job import Finding, Job, Result, apply_rule
 from offline_replay.methods.signals import Stretch, blocks, filtered
-from online.detectors.protocol import Call
-from online.detectors.published.blocks import crossings
+from offline_replay.results.figures import BLUE, GREY, ORANGE, new_figure, plain, thinned
+from online.detectors.protocol import ChannelDetection
+from online.detectors.published.marks import Clock, crossings
 from online.detectors.published.readings import low_percentile, readings_of
-from online.detectors.published.rules import Clock
-from online.detectors.published.spike_count import rule
-from online.filters import band_pass
-from online.jit import Floats
+from online.detectors.published.spike_count import (
+    BACKGROUND_PERCENTILE,
+    BAND_HZ,
+    BAND_ORDER,
+    SpikeCountRule,
+)
+from online.dsp.filters import band_pass
+from online.dsp.jit import Floats
 
 PERCENTILES = np.arange(90, 100.25, 0.5)
 _TOLERATED_DROPOUTS = 0.01
@@ -66,13 +70,15 @@ def detect(job: Job) -> Result:
     return result
 
 
-def _calls(job: Job, channel: _Channel, stretches: list[Stretch], threshold: float) -> list[Call]:
+def _calls(
+    job: Job, channel: _Channel, stretches: list[Stretch], threshold: float
+) -> list[ChannelDetection]:
     calls = []
     for stretch in stretches:
         above = np.zeros(1, np.bool_)
         marks = (crossings(channel.sign * b > threshold, above) for b in blocks(stretch.values))
         clock = Clock(stretch.first_sample, job.rate_hz)
-        own_rule = rule.SpikeCountRule(clock, channel.index, job.settings.spike_count)
+        own_rule = SpikeCountRule(clock, channel.index, job.settings.spike_count)
         calls += apply_rule(own_rule, marks, stretch, job.end_sample)
     return calls
 
@@ -100,9 +106,9 @@ def _assess(job: Job, index: int) -> tuple[_Channel, list[Stretch]]:
             for s in stretches
         ]
     )
-    stretches = filtered(band_pass(*rule.BAND_HZ, rule.BAND_ORDER, job.rate_hz), stretches)
+    stretches = filtered(band_pass(*BAND_HZ, BAND_ORDER, job.rate_hz), stretches)
     means = np.concatenate([readings_of(np.abs(s.values), second)[0] for s in stretches])
-    background = float(low_percentile(means[~flat], rule.BACKGROUND_PERCENTILE, 1)[0])
+    background = float(low_percentile(means[~flat], BACKGROUND_PERCENTILE, 1)[0])
     magnitude = np.concatenate([each.values for each in stretches])
     np.abs(magnitude, out=magnitude)
     asked = [*PERCENTILES, own.percentile or 100]

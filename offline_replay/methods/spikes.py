@@ -6,19 +6,22 @@ import numpy as np
 
 from offline_replay.methods.job import Job, Result, apply_rule, calibrated
 from offline_replay.methods.signals import Stretch, blocks, filtered
-from online.detectors.protocol import Call
-from online.detectors.published.blocks import crossings
+from online.detectors.protocol import ChannelDetection
+from online.detectors.published.marks import Clock, crossings
 from online.detectors.published.readings import (
     READING_S,
     check_spreads,
     pooled,
     readings_of,
 )
-from online.detectors.published.rules import Clock
-from online.detectors.published.spikes.detector import QUIET_PERCENT
-from online.detectors.published.spikes.marks import PeakMarker, band_sections
-from online.detectors.published.spikes.rule import BurstRule
-from online.detectors.published.spikes.settings import HfoSettings, SpikesSettings
+from online.detectors.published.spikes import (
+    QUIET_PERCENT,
+    BurstRule,
+    HfoSettings,
+    PeakMarker,
+    SpikesSettings,
+    band_sections,
+)
 
 
 def detect_spikes(job: Job) -> Result:
@@ -38,7 +41,7 @@ def calls_of(
     settings: SpikesSettings | HfoSettings,
     channel: int = 0,
     end_sample: int = 0,
-) -> list[Call]:
+) -> list[ChannelDetection]:
     """Return the calls on one filtered stretch, given the standard deviation at baseline."""
     threshold = np.array([settings.deviations * deviation])
     if isinstance(settings, HfoSettings):

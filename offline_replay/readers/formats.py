@@ -6,8 +6,8 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
+from offline_replay.logs import is_run
 from offline_replay.stored import Hints
-from online.record.layout import is_run
 from stream.errors import InputError
 from stream.text import encoding_of, unreadable
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from offline_replay.logs import parts, read_events, read_header
 from offline_replay.readers.disk import DiskRows, end_to_end
 from offline_replay.spans import Label
 from offline_replay.stored import Hints, Piece, StoredFile, Track
-from online.event_log import read_events
 from online.events import MarkerEvent, StatusEvent
-from online.record import layout
+from online.outputs import run_folder
 
 _ENTRIES_PER_READ = 2**18
 
@@ -23,15 +23,18 @@ class RunFolder(StoredFile):
 
     def load(self, path: Path, hints: Hints) -> None:
         folder = self._folder = path
-        header = layout.read_header(folder)
+        header = read_header(folder)
         self._rate_hz, self._pieces = header.rate_hz, list[Piece]()
         self._rows = self._next_sample = 0
-        row = (layout.SAMPLE, (len(header.channels),))
-        files = layout.parts(folder, layout.SAMPLES), layout.parts(folder, layout.CHUNKS)
+        row = (run_folder.SAMPLE, (len(header.channels),))
+        files = (
+            parts(folder, run_folder.SAMPLES),
+            parts(folder, run_folder.CHUNKS),
+        )
         reads, lengths = [], []
         for samples, index in zip(*files, strict=False):
             rows, before = DiskRows(samples, row), self._rows
-            self._take_index(DiskRows(index, layout.CHUNK), len(rows))
+            self._take_index(DiskRows(index, run_folder.CHUNK), len(rows))
             reads.append(rows.read)
             lengths.append(self._rows - before)
         track = Track(header.rate_hz, self._pieces, end_to_end(reads, lengths))

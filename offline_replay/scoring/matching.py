@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from offline_replay.episodes import Episode
+from offline_replay.results.episodes import Episode
 from offline_replay.spans import Label
 
 LEAD_S = 0.5

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable, Sequence
 
-from offline_replay.episodes import Outcome, gather
 from offline_replay.labels import read_labels
+from offline_replay.results.episodes import Outcome, gather
 from offline_replay.scoring.matching import IGNORE, TARGETS, Comparison, compare
 from offline_replay.scoring.measures import Score, measure
 from offline_replay.spans import Label

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from offline_replay.episodes import Outcome, gather
 from offline_replay.recording import open_recording
+from offline_replay.results.episodes import Outcome, gather
 from offline_replay.scoring.goals import GOALS, Goal
 from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure
 from offline_replay.scoring.runs import review_labels, target_names
 from offline_replay.spans import Label
-from online.calibration import Calibration
+from online.config import Settings
 from online.detectors.swd.settings import SwdSettings, for_rules
 from online.engine import Engine
 from online.events import Event
-from online.settings import Settings
+from online.settings.calibration import Calibration
 from stream.errors import InputError, notices_once, unknown
 from stream.text import StrPath
 
@@ -97,7 +97,7 @@ def tune(
     if goal not in GOALS:
         raise unknown("goal", goal, GOALS)
     settings, targets = settings or Settings(), target_names(targets)
-    settings = calibration.suited(settings) if calibration else settings
+    settings = settings.suited_to(calibration)
     if swept := for_rules(sweep or ()):
         settings = settings.changed(swd={name: getattr(settings.swd, name) for name in swept})
     if settings.per_channel or settings.detectors != ("swd",):

@@ -10,7 +10,7 @@ from offline_replay.recording import Recording
 from offline_replay.simulator.waveforms import WAVEFORMS
 from offline_replay.spans import Label
 from offline_replay.stored import StoredFile, unbroken
-from online.jit import Floats
+from online.dsp.jit import Floats
 from stream.errors import InputError, unknown
 from stream.info import StreamInfo, check_limits
 
@@ -29,6 +29,7 @@ class Simulation(Recording):
     By default a discharge comes at 10 s, and then about two a minute.
     """
 
+    FIRST_DISCHARGE_S = FIRST_DISCHARGE_S
     labels: tuple[Label, ...]
     """The truth: every scene, in order of time."""
 

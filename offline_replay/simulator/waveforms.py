@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import signal
 
-from online.jit import Floats
+from online.dsp.jit import Floats
 
 Waveform = Callable[[Floats, Generator], Floats]
 """Takes the seconds since the start of a scene, evenly spaced, and returns one channel."""

@@ -1,50 +1,40 @@
-"""The registry of detectors. A new one takes a module, and a line here."""
+"""The registry of detectors. A new one takes a module that follows `Detector`, and a line here."""
 
-import pkgutil
-from typing import TYPE_CHECKING, NamedTuple
+from online.detectors.protocol import Detector
+from online.detectors.published.line_length import LineLengthDetector
+from online.detectors.published.ridge import RidgeDetector
+from online.detectors.published.spike_count import SpikeCountDetector
+from online.detectors.published.spikes import HfoDetector, SpikesDetector
+from online.detectors.swd.network.detector import NetworkDetector
+from online.detectors.swd.rules.detector import RulesDetector
+from stream.registry import Registry
 
-if TYPE_CHECKING:
-    from online.detectors.protocol import Detector
-
-
-class Entry(NamedTuple):
-    """Where a detector is, and what it finds."""
-
-    place: str
-    kinds: tuple[str, ...]
-    uses_baseline: bool = False
-    """It compares with a fixed `baseline`, if there is one."""
-    criteria: tuple[str, str] | None = None
-    """Its settings for the minimum duration and the merge gap, if it has them."""
-
-
-_PUBLISHED = "online.detectors.published"
-_SWD_RULES = "online.detectors.swd.rules.detector:RulesDetector"
-DETECTORS = {
-    "swd": Entry(
-        "online.detectors.swd.network.detector:NetworkDetector",
-        ("swd",),
-        criteria=("min_duration_s", "end_gap_s"),
-    ),
-    "spike-count": Entry(f"{_PUBLISHED}.spike_count.detector:SpikeCountDetector", ("swd",)),
-    "line-length": Entry(
-        f"{_PUBLISHED}.line_length.detector:LineLengthDetector",
-        ("seizure", "spike", "abnormal"),
-        True,
-        ("min_event_s", "merge_s"),
-    ),
-    "ridge": Entry(
-        f"{_PUBLISHED}.ridge.detector:RidgeDetector",
-        ("discharge", "spindle", "rhythmic"),
-        criteria=("min_duration_s", "merge_s"),
-    ),
-    "spikes": Entry(f"{_PUBLISHED}.spikes.detector:SpikesDetector", ("burst", "spike"), True),
-    "hfo": Entry(f"{_PUBLISHED}.spikes.detector:HfoDetector", ("hfo",), True),
-}
+DETECTORS = Registry[Detector](
+    "spikewave.detectors",
+    {
+        "swd": NetworkDetector,
+        "spike-count": SpikeCountDetector,
+        "line-length": LineLengthDetector,
+        "ridge": RidgeDetector,
+        "spikes": SpikesDetector,
+        "hfo": HfoDetector,
+    },
+)
 
 
-def load_detector(name: str, swd_method: str = "network") -> "type[Detector]":
-    """Import a detector, and with it its kernels."""
-    place = _SWD_RULES if (name, swd_method) == ("swd", "rules") else DETECTORS[name].place
-    factory: type[Detector] = pkgutil.resolve_name(place)
-    return factory
+def load_detector(name: str, swd_method: str = "network") -> type[Detector]:
+    """Return a detector's class. That of `swd` depends on its method."""
+    return RulesDetector if (name, swd_method) == ("swd", "rules") else DETECTORS[name]
+
+
+def register_detector(name: str, kind: type[Detector]) -> None:
+    """Add a detector to this process. A package uses the entry points `spikewave.detectors`.
+
+    Parameters
+    ----------
+    name
+        What the setting `detectors` calls it.
+    kind
+        A subclass of `Detector`.
+    """
+    DETECTORS.add(name, kind)

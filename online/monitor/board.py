@@ -11,8 +11,8 @@ import numpy as np
 
 from online.events import Event
 from online.monitor.history import Evidence, LiveSignal, StoredSignal
-from online.monitor.ledger import Episode, Ledger
 from online.monitor.messages import Setup
+from online.monitor.state import Episode, MonitorState
 
 PAGE = 50
 TIMELINE_BINS = 400
@@ -23,61 +23,61 @@ class Board:
     """Holds all that is known of one run."""
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.ledger, self.evidence = setup, Ledger(), Evidence(setup)
+        self.setup, self.state, self.evidence = setup, MonitorState(), Evidence(setup)
         self.signal = StoredSignal(setup.archive()) if setup.archive else LiveSignal(setup)
 
     def add_events(self, events: Sequence[Event]) -> None:
         """Take the run's next events."""
         for event in events:
-            closed = self.ledger.add(event)
+            closed = self.state.add(event)
             if closed and isinstance(self.signal, LiveSignal):
-                column = self.setup.channels.index(closed.channel)
+                column = self.setup.info.channels.index(closed.channel)
                 self.signal.keep(closed.start_s, max(closed.end_s or 0, closed.decided_s), column)
 
     def reach(self, time_s: float) -> None:
         """Note that the signal has come this far."""
-        self.ledger.now_s = max(self.ledger.now_s, time_s)
+        self.state.now_s = max(self.state.now_s, time_s)
 
     def status(self) -> dict[str, Any]:
         """Describe the present."""
-        ledger = self.ledger
+        state = self.state
         return {
-            "now_s": ledger.now_s,
-            "revision": ledger.revision,
-            "stream": ledger.stream,
-            "news": ledger.news,
-            "latency": ledger.latency,
-            "gaps": len(ledger.gaps),
-            "gap_s": ledger.gap_s,
+            "now_s": state.now_s,
+            "revision": state.revision,
+            "stream": state.stream,
+            "news": state.news,
+            "latency": state.latency,
+            "gaps": state.tally.gaps,
+            "gap_s": state.tally.gap_s,
             "animals": list(itertools.starmap(self._animal, enumerate(self.setup.members))),
         }
 
     def _animal(self, index: int, name: str) -> dict[str, Any]:
-        animal, evidence = self.ledger.animals[name], float(self.evidence.latest[index])
+        animal, evidence = self.state.animals[name], float(self.evidence.latest[index])
         confirmed = [each for each in animal.open.values() if each.step == "confirmed"]
         state = "discharge" if confirmed else "onset" if animal.open else "watching"
         if len(animal.bad) >= len(self.setup.members[name]):
             state = "no signal"
         elif state == "watching" and math.isnan(evidence):
             state = "warming up"
-        so_far_s = sum(self.ledger.now_s - each.start_s for each in confirmed)
+        so_far_s = sum(self.state.now_s - each.start_s for each in confirmed)
         return {
             "state": state,
             "bad": animal.bad,
             "armed": animal.armed,
-            "counts": animal.counts,
-            "in_discharge_s": animal.in_discharge_s + so_far_s,
+            "counts": self.state.tally.counts[name],
+            "in_discharge_s": self.state.tally.in_discharge_s[name] + so_far_s,
         }
 
     def frame(self, end_s: float | None, span_s: float, bins: int, columns: list[int]) -> bytes:
         """Return the length of some JSON, that JSON, and then float32 traces and evidence."""
-        ledger, step_s = self.ledger, span_s / bins
+        state, step_s = self.state, span_s / bins
         # Bins keep their place in time, or the traces would shimmer as they scroll.
-        last = math.ceil((ledger.now_s if end_s is None else end_s) / step_s)
+        last = math.ceil((state.now_s if end_s is None else end_s) / step_s)
         edges_s = np.arange(last - bins, last + 1, dtype=np.float64) * step_s
         start_s, end_s = float(edges_s[0]), float(edges_s[-1])
-        shown = {self.setup.channels[column] for column in columns}
-        animals = [i for i, own in enumerate(self.setup.members.values()) if shown & set(own)]
+        shown = {self.setup.info.channels[column] for column in columns}
+        animals = [i for i, names in enumerate(self.setup.members.values()) if shown & set(names)]
         first_s, every_s, evidence = self.evidence.between(start_s, end_s, animals)
 
         def overlaps(first: float, final: float | None) -> bool:
@@ -98,17 +98,17 @@ class Board:
             },
             "episodes": some(
                 e
-                for e in ledger.episodes.values()
+                for e in state.episodes.values()
                 if overlaps(e.start_s, e.end_s and max(e.end_s, e.decided_s))
             ),
             "triggers": some(
                 [t.decided_s, t.subject, t.action]
-                for t in ledger.triggers
+                for t in state.triggers
                 if start_s <= t.decided_s <= end_s
             ),
-            "notes": some(note for note in ledger.notes if start_s <= note[0] <= end_s),
-            "gaps": some(gap for gap in ledger.gaps if overlaps(*gap)),
-            "missed": some(each for each in ledger.missed if overlaps(*each[1:])),
+            "notes": some(note for note in state.notes if start_s <= note[0] <= end_s),
+            "gaps": some(gap for gap in state.gaps if overlaps(*gap)),
+            "missed": some(each for each in state.missed if overlaps(*each[1:])),
         }
         text = msgspec.json.encode(about)
         text += b" " * (-len(text) % 4)
@@ -125,25 +125,24 @@ class Board:
             tests = {"retracted": is_retracted, "confirmed": not is_retracted}
             return (tests | {"unmarked": each.verdict is None}).get(show, True)
 
-        ledger = self.ledger
-        wanted = list(filter(is_wanted, reversed(ledger.episodes.values())))
+        state = self.state
+        wanted = list(filter(is_wanted, reversed(state.episodes.values())))
         page = min(page, max(0, len(wanted) - 1) // PAGE)
         return {
             "episodes": wanted[page * PAGE : (page + 1) * PAGE],
             "total": len(wanted),
             "page": page,
             "pages": -(-len(wanted) // PAGE),
-            "marks": sum(bool(each.verdict) for each in ledger.marked.values())
-            + len(ledger.missed),
-            "notes": list(itertools.islice(reversed(ledger.notes), PAGE)),
-            "missed": sorted(ledger.missed, key=lambda each: -each[1])[:PAGE],
+            "marks": sum(bool(each.verdict) for each in state.marked.values()) + len(state.missed),
+            "notes": list(itertools.islice(reversed(state.notes), PAGE)),
+            "missed": sorted(state.missed, key=lambda each: -each[1])[:PAGE],
         }
 
     def timeline(self) -> dict[str, Any]:
         """Return, for each animal, a digit for each bin: 1 discharge, 2 stimulus, 4 gap, added."""
-        ledger = self.ledger
+        state = self.state
         total_s = self.setup.duration_s or max(
-            60.0, 2 ** (math.ceil(4 * math.log2(ledger.now_s + 1)) / 4)
+            60.0, 2 ** (math.ceil(4 * math.log2(state.now_s + 1)) / 4)
         )
         rows = {name: np.zeros(TIMELINE_BINS + 1, np.uint8) for name in self.setup.members}
 
@@ -151,13 +150,13 @@ class Board:
             first, last = (int(each / total_s * TIMELINE_BINS) for each in (start_s, end_s))
             rows[name][first : last + 1] |= flag
 
-        for each in ledger.episodes.values():
+        for each in state.episodes.values():
             if each.step in ("confirmed", "offset"):
-                paint(each.subject, each.start_s, each.end_s or ledger.now_s, 1)
-        for trigger in ledger.triggers:
+                paint(each.subject, each.start_s, each.end_s or state.now_s, 1)
+        for trigger in state.triggers:
             if trigger.action == "delivered":
                 paint(trigger.subject, trigger.decided_s, trigger.decided_s, 2)
-        for name, gap in itertools.product(rows, ledger.gaps):
+        for name, gap in itertools.product(rows, state.gaps):
             paint(name, *gap, 4)
         return {
             "total_s": total_s,

@@ -59,10 +59,10 @@ class LiveSignal(Closing):
     """All channels for the last minutes, and each episode's leading channel for the whole run."""
 
     def __init__(self, setup: Setup) -> None:
-        self._factor = max(1, int(setup.rate_hz / _BINS_PER_S))
-        self._bins_per_s = setup.rate_hz / self._factor
-        self._every = range(len(setup.channels))
-        self._ring = _Ring((len(setup.channels), 2), np.float32, _SIGNAL_BYTES)
+        self._factor = max(1, int(setup.info.rate_hz / _BINS_PER_S))
+        self._bins_per_s = setup.info.rate_hz / self._factor
+        self._every = range(len(setup.info.channels))
+        self._ring = _Ring((len(setup.info.channels), 2), np.float32, _SIGNAL_BYTES)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._wanted: list[tuple[int, int, int]] = []
         self._kept: list[tuple[int, int, int, int]] = []
@@ -122,11 +122,11 @@ class StoredSignal(Closing):
         rate_hz = self._recording.info.rate_hz
         edges, parts = np.round(edges_s * rate_hz).astype(np.int64), []
         step = max(1, 2**21 * len(edges) // (max(1, edges[-1] - edges[0]) * len(columns) or 1))
-        for own in (edges[at : at + step + 1] for at in range(0, len(edges) - 1, step)):
-            end = max(own[-1], own[0] + 1)
-            samples = self._recording.read(own[0] / rate_hz, end / rate_hz, columns)
+        for part in (edges[at : at + step + 1] for at in range(0, len(edges) - 1, step)):
+            end = max(part[-1], part[0] + 1)
+            samples = self._recording.read(part[0] / rate_hz, end / rate_hz, columns)
             samples[~np.isfinite(samples)] = np.nan
-            parts.append(extremes(samples, samples, own - own[0]))
+            parts.append(extremes(samples, samples, part - part[0]))
         return np.concatenate(parts, axis=1)
 
 
@@ -134,7 +134,7 @@ class Evidence:
     """Each animal's evidence for an onset, on its strongest channel. NaN: no baseline yet."""
 
     def __init__(self, setup: Setup) -> None:
-        sizes = [len(own) for own in setup.members.values()]
+        sizes = [len(names) for names in setup.members.values()]
         self._starts = np.cumsum([0, *sizes[:-1]])
         self._ring = _Ring((len(sizes),), np.float16, _EVIDENCE_BYTES)
         self.latest: Values = np.full(len(sizes), np.nan, np.float32)
@@ -150,12 +150,11 @@ class Evidence:
                 values[0], self._ring.read(slots[0], slots[0] + 1, range(len(self.latest)))
             )
         breaks = np.flatnonzero(np.diff(slots) > _EVIDENCE_PER_S) + 1
-        for own, rows in zip(np.split(slots, breaks), np.split(values, breaks), strict=True):
-            first = int(own[0])
-            first = (
-                min(first, self._ring.end) if first - self._ring.end < _EVIDENCE_PER_S else first
-            )
-            self._ring.write(first, rows[np.searchsorted(own, np.arange(first, own[-1] + 1))])
+        for part, rows in zip(np.split(slots, breaks), np.split(values, breaks), strict=True):
+            first = int(part[0])
+            if 0 < first - self._ring.end < _EVIDENCE_PER_S:
+                first = self._ring.end
+            self._ring.write(first, rows[np.searchsorted(part, np.arange(first, part[-1] + 1))])
 
     def between(
         self, start_s: float, end_s: float, animals: Sequence[int]

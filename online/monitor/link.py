@@ -2,39 +2,64 @@
 
 import ipaddress
 import multiprocessing
+import os
 import secrets
 import socket
+import sys
 import threading
+import webbrowser
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from online.courier import Courier
+from online.engine import BaseEngine
 from online.events import Event
 from online.monitor.messages import Arm, Disarm, Setup, event_of
 from online.monitor.process import serve
-from online.run import Run
-from online.triggers.rig import Rig
+from online.outputs.background import ITEM_BYTES, BackgroundSink, Sink
+from online.triggers.stage import TriggerStage
 from stream.errors import InputError, notice
-from stream.extras import require_installed
-from stream.info import Chunk
+from stream.extras import require
+from stream.info import Chunk, Samples
 
 LOOPBACK = "127.0.0.1"
 EVIDENCE_EVERY_S = 0.04
 _SEND_EVERY_S = 0.05
 _QUEUED_BYTES = 2**26
-_ITEM_BYTES = 400
 _GOODBYE_S = 3.0
 
 
-class Monitor(Courier):
-    """A sink for a run's events, whose `take` gets its chunks. It never waits."""
+class Monitor(BackgroundSink):
+    """A page that shows a run in a browser. Give it to a `Pipeline`, which never waits for it.
 
-    def __init__(self, port: int = 0, host: str = LOOPBACK, *, browse: bool = False) -> None:
-        """Start the server now, so that it is ready by the time that there is a stream."""
-        require_installed("aiohttp", "monitor", "The monitor")
+    The server starts at once, so that it is ready by the time that there is a stream.
+
+    Parameters
+    ----------
+    port
+        By default, any that is free.
+    host
+        The address to listen on. Beyond loopback, whoever has the `url` can arm.
+    browse
+        Open the page in a browser.
+    title
+        By default, the name of the source.
+
+    Attributes
+    ----------
+    url : str
+        The page's address, with the token that lets it act.
+    is_public : bool
+        Other machines can reach it.
+    """
+
+    def __init__(
+        self, port: int = 0, host: str = LOOPBACK, *, browse: bool = False, title: str = ""
+    ) -> None:
+        require("aiohttp", "monitor", "The monitor", load=False)
         context = multiprocessing.get_context("spawn")
         with _listen(host, port) as listener:
             address, port = listener.getsockname()[:2]
@@ -50,45 +75,71 @@ class Monitor(Courier):
         inbox.close()
         replies.close()
         self._listener: threading.Thread | None = None
-        self._ending = False
-        super().__init__("monitor", _SEND_EVERY_S, _QUEUED_BYTES)
+        self.title = title
+        super().__init__("monitor", lossless=False, every_s=_SEND_EVERY_S, most_bytes=_QUEUED_BYTES)
+
+    @staticmethod
+    def can_browse() -> bool:
+        """Tell whether a page can be opened. A text browser is none: it takes the terminal."""
+        shown = any(map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+        with suppress(webbrowser.Error):
+            return (shown or sys.platform != "linux") and bool(webbrowser.get())
+        return False
 
     @property
     def is_serving(self) -> bool:
+        """Its server is still there."""
         return self._process.is_alive()
 
-    def attach(self, run: Run, setup: Setup) -> None:
-        """Begin to show a run, and to take the page's requests."""
-        self._run, self._is_live = run, setup.archive is None
-        self._sampled_s = -1.0
-        self._offer(setup, 0)
-        self._listener = threading.Thread(target=self._obey, name="monitor requests", daemon=True)
+    def attach(
+        self, setup: Setup, engine: BaseEngine, triggers: TriggerStage | None, post: Sink
+    ) -> None:
+        """Begin to show a run. A `Pipeline` calls this.
+
+        Parameters
+        ----------
+        setup, engine
+            What is shown.
+        triggers
+            What the page arms and disarms.
+        post
+            Takes the events that log what else is done on the page, from another thread.
+        """
+        if self._listener:
+            raise InputError("This monitor has shown a run. Make a new Monitor for another.")
+        self._engine, self._is_live, self._sampled_s = engine, setup.archive is None, -1.0
+        self._offer(("setup", setup), 0)
+        self._listener = threading.Thread(target=self._obey, args=(triggers, post), daemon=True)
         self._listener.start()
 
-    def take(self, chunk: Chunk) -> None:
-        """Queue a chunk that the engine has just processed."""
-        engine = self._run.engine
-        now_s = engine.time_s
+    def take(self, first_sample: int, chunk: Chunk) -> None:
+        """Queue a `chunk` from `first_sample` on, which the engine has just processed."""
         if self._is_live:
-            self._offer((now_s, chunk), chunk.samples.nbytes + _ITEM_BYTES)
-        if now_s - self._sampled_s >= 0.99 * EVIDENCE_EVERY_S:
-            self._sampled_s = now_s
-            evidence = engine.evidence()
-            self._offer((now_s, evidence), evidence.nbytes + _ITEM_BYTES)
+            self._offer(
+                ("samples", (first_sample, chunk.samples)), chunk.samples.nbytes + ITEM_BYTES
+            )
+        if self._engine.time_s - self._sampled_s >= 0.99 * EVIDENCE_EVERY_S:
+            self._sampled_s = self._engine.time_s
+            self._take_evidence()
 
     def __call__(self, event: Event) -> None:
         if event.type == "onset":  # The evidence of this moment is why it fired.
-            self._offer((self._run.engine.time_s, self._run.engine.evidence()), _ITEM_BYTES)
-        self._offer(event, 0)
+            self._take_evidence()
+        self._offer(("events", event), 0)
+
+    def _take_evidence(self) -> None:
+        evidence = self._engine.evidence()
+        self._offer(("evidence", (self._engine.time_s, evidence)), evidence.nbytes + ITEM_BYTES)
 
     def recall(self, events: Iterable[Event]) -> None:
-        """Show the notes and marks of the recorded run that has just been replayed."""
-        self._offer([e for e in events if e.type in ("status", "offset", "retracted")], 0)
+        """Show the notes and marks in `events`, those of the recorded run just replayed."""
+        self._offer(
+            ("earlier", [e for e in events if e.type in ("status", "offset", "retracted")]), 0
+        )
 
     def close(self) -> None:
         """Let the pages learn that the run has ended, and stop the server."""
-        self._ending = True
-        self._finish(_GOODBYE_S)
+        self._stop(_GOODBYE_S)
         if not self._thread.is_alive():
             self._outbox.close()
         self._process.join(_GOODBYE_S if self._listener else 0)
@@ -100,27 +151,26 @@ class Monitor(Courier):
         self._outbox.close()
         self._replies.close()
 
-    def _deliver(self, items: list[Any]) -> None:
-        timed = [item for item in items if isinstance(item, tuple)]
-        evidence = [item for item in timed if not isinstance(item[1], Chunk)]
-        for item in items:
-            if isinstance(item, Setup):
-                self._outbox.send(("setup", item))
-                self._rate_hz = item.rate_hz
-        stretch: list[Any] = []
-        end = 0
-        for now_s, chunk in (item for item in timed if isinstance(item[1], Chunk)):
-            if round(now_s * self._rate_hz) - len(chunk.samples) != end:
+    def write(self, items: list[Any]) -> None:
+        """Send the queued `items` to the server's process."""
+        by_kind = defaultdict(list)
+        for kind, content in items:
+            by_kind[kind].append(content)
+        for setup in by_kind["setup"]:
+            self._outbox.send(("setup", setup))
+        stretch, end = list[Samples](), 0
+        for first, samples in by_kind["samples"]:
+            if first != end:
                 self._send_samples(stretch, end)
-            stretch.append(chunk.samples)
-            end = round(now_s * self._rate_hz)
+            stretch.append(samples)
+            end = first + len(samples)
         self._send_samples(stretch, end)
-        if evidence:
-            times_s, values = zip(*evidence, strict=True)
+        if by_kind["evidence"]:
+            times_s, values = zip(*by_kind["evidence"], strict=True)
             self._outbox.send(("evidence", (times_s, np.array(values, np.float32))))
-        if events := [item for item in items if isinstance(item, Event)]:
-            self._outbox.send(("events", events))
-        for earlier in (item for item in items if isinstance(item, list)):
+        if by_kind["events"]:
+            self._outbox.send(("events", by_kind["events"]))
+        for earlier in by_kind["earlier"]:
             self._outbox.send(("earlier", earlier))
 
     def _send_samples(self, stretch: list[Any], end: int) -> None:
@@ -129,20 +179,17 @@ class Monitor(Courier):
             self._outbox.send_bytes(samples.ravel().data)
         stretch.clear()
 
-    def _obey(self) -> None:
-        engine = self._run.engine
+    def _obey(self, triggers: TriggerStage | None, post: Sink) -> None:
         with suppress(EOFError, OSError):
             while True:
                 request = self._replies.recv()
                 if isinstance(request, str):
                     notice(request)
                 elif not isinstance(request, Arm | Disarm):
-                    self._run.post(event_of(request))
-                elif isinstance(engine, Rig) and isinstance(request, Disarm):
-                    engine.disarm(request.subject)
-                elif isinstance(engine, Rig) and self._run.summary is None:
-                    engine.arm(request.subject)
-        if not self._ending:
+                    post(event_of(request))
+                elif triggers and not self._engine.finished:
+                    triggers.set_armed(request.subject, armed=isinstance(request, Arm))
+        if not self._closing:
             notice("The monitor has stopped. Detection goes on, and any page is out of date.")
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from online.events import StatusEvent
+from stream.info import StreamInfo
 
 Time = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 
@@ -16,9 +17,7 @@ class Setup:
     """What the monitor knows of a run from its start."""
 
     title: str
-    rate_hz: float
-    channels: tuple[str, ...]
-    units: tuple[str, ...]
+    info: StreamInfo
     members: dict[str, tuple[str, ...]]
     """Each animal's channels, in the order of the evidence."""
     can_arm: bool

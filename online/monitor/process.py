@@ -10,18 +10,6 @@ import webbrowser
 from typing import Any
 
 
-def has_browser() -> bool:
-    """Tell whether a page can be opened. A text browser would take the terminal, so it is none."""
-    if sys.platform == "linux" and not any(
-        map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
-    ):
-        return False
-    try:
-        return bool(webbrowser.get())
-    except webbrowser.Error:
-        return False
-
-
 def serve(
     listener: socket.socket, url: str, is_public: bool, browse: bool, inbox: Any, replies: Any
 ) -> None:
@@ -33,10 +21,7 @@ def serve(
     # Standard output may hold the event log, and a browser would keep the run's pipes open.
     for handle in (1, 2) if browse else (1,):
         os.dup2(os.open(os.devnull, os.O_WRONLY), handle)
-    if hasattr(os, "sched_setscheduler") and os.sched_getscheduler(0) in (
-        os.SCHED_FIFO,
-        os.SCHED_RR,
-    ):
+    if sys.platform == "linux" and os.sched_getscheduler(0) in (os.SCHED_FIFO, os.SCHED_RR):
         os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # That was meant for the run.
     if browse:
         for handle in (listener.fileno(), inbox.fileno(), replies.fileno()) * (os.name == "posix"):

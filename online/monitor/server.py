@@ -1,24 +1,74 @@
-"""The monitor's routes. Pages ask for what they show, so a slow one holds up only itself."""
+"""The monitor's routes, and who may use them.
+
+Pages ask for what they show, so a slow one holds up only itself.
+"""
 
 import asyncio
+import ipaddress
+import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 import msgspec
 import numpy as np
 from aiohttp import web
 
 from online.monitor.board import Board
-from online.monitor.guard import HEADERS, Guard
 from online.monitor.history import LiveSignal
 from online.monitor.messages import Action, Arm, Disarm, Mark, Missed, View
 from stream.errors import InputError, RunError
 from stream.output import write_text
+
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Guard:
+    """The token is the first part of the path. On loopback, a page without it can only look."""
+
+    def __init__(self, url: str, *, is_public: bool) -> None:
+        parts = urlsplit(url)
+        self._token, self._is_public = parts.path.strip("/").encode(), is_public
+        self._names = {"localhost", parts.hostname}
+        if is_public:
+            self._names |= {socket.gethostname().lower() + ending for ending in ("", ".local")}
+
+    def has_token(self, token: str) -> bool:
+        """Tell whether this is the run's token."""
+        return secrets.compare_digest(token.encode(errors="replace"), self._token)
+
+    def objection(self, method: str, headers: Mapping[str, str], token: str) -> str | None:
+        """Return why a request is refused, if it is."""
+        host = headers.get("Host", "")
+        if not self._is_ours(host):
+            return "This is not a name of the monitor's machine."
+        if headers.get("Origin", f"http://{host}") != f"http://{host}":
+            return "The request comes from another site."
+        if (token or self._is_public or method not in ("GET", "HEAD")) and not self.has_token(
+            token
+        ):
+            return "This needs the address that the run printed."
+        return None
+
+    def _is_ours(self, host: str) -> bool:
+        """Any other name may be a site that points its own name here. Any port may be a tunnel."""
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+            return name in self._names or ipaddress.ip_address(name).is_loopback or self._is_public
+        except ValueError:
+            return False
+
 
 _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -93,21 +143,13 @@ class Server:
         setup = board.setup
         match name:
             case "setup":
-                fields = (
-                    "title",
-                    "rate_hz",
-                    "channels",
-                    "units",
-                    "can_arm",
-                    "is_recorded",
-                    "duration_s",
-                )
-                about = {field: getattr(setup, field) for field in fields}
+                names = ("title", "can_arm", "is_recorded", "duration_s")
+                about = vars(setup.info) | {name: getattr(setup, name) for name in names}
                 return _json(about | {"members": list(setup.members.items()), "can_act": can_act})
             case "frame":
                 asked = msgspec.convert(query, _FrameQuery, strict=False)
                 columns = sorted({int(each) for each in asked.columns.split(",") if each})
-                if not set(columns) <= set(range(len(setup.channels))):
+                if not set(columns) <= set(range(len(setup.info.channels))):
                     raise ValueError("there is no such channel")
                 return web.Response(
                     body=board.frame(asked.end_s, asked.span_s, asked.bins, columns),
@@ -119,10 +161,10 @@ class Server:
             case "timeline":
                 return _json(board.timeline())
             case "labels.csv":
-                self._exported = board.ledger.marks_made if can_act else self._exported
+                self._exported = board.state.marks_made if can_act else self._exported
                 attached = {"Content-Disposition": 'attachment; filename="marks.labels.csv"'}
                 return web.Response(
-                    text=board.ledger.labels_csv(),
+                    text=board.state.labels_csv(),
                     content_type="text/csv",
                     headers=HEADERS | attached,
                 )
@@ -131,18 +173,18 @@ class Server:
     def _act(self, board: Board, action: Action) -> web.Response:
         if getattr(action, "subject", None) not in (None, *board.setup.members):
             raise ValueError("there is no such animal")
-        if isinstance(action, Mark) and action.id not in board.ledger.episodes:
+        if isinstance(action, Mark) and action.id not in board.state.episodes:
             raise ValueError("there is no such episode")
         if isinstance(action, Missed) and action.end_s <= action.start_s:
             raise ValueError("it ends before it starts")
         if isinstance(action, Arm) and (
-            not board.setup.can_arm or board.ledger.stream in ("finished", "failed")
+            not board.setup.can_arm or board.state.stream in ("finished", "failed")
         ):
             return _text(409, "There is no stimulator to arm.")
         second = int(time.monotonic())
         self._second, self._actions = second, 1 + self._actions * (second == self._second)
         is_needed = isinstance(action, Disarm) and any(
-            a.armed for a in board.ledger.animals.values()
+            a.armed for a in board.state.animals.values()
         )
         if self._actions > _MOST_ACTIONS_PER_S // (1 + isinstance(action, View)) and not is_needed:
             return _text(429, "Too many changes at once.")
@@ -156,24 +198,24 @@ class Server:
         elif self.board and kind == "events":
             self.board.add_events(content)
         elif self.board and kind == "earlier":
-            self.board.ledger.recall(content)
-            self._exported = self.board.ledger.marks_made
+            self.board.state.recall(content)
+            self._exported = self.board.state.marks_made
         elif self.board and kind == "evidence":
             self.board.evidence.add(*content)
             self.board.reach(content[0][-1])
         elif self.board and isinstance(self.board.signal, LiveSignal):
             first, setup = content[0], self.board.setup
-            samples = np.frombuffer(content[1], np.float32).reshape(-1, len(setup.channels))
+            samples = np.frombuffer(content[1], np.float32).reshape(-1, len(setup.info.channels))
             self.board.signal.add(first, samples)
-            self.board.reach((first + len(samples)) / setup.rate_hz)
+            self.board.reach((first + len(samples)) / setup.info.rate_hz)
 
     def rescue_marks(self) -> None:
         """Save marks that are in no log, and were not exported."""
         board = self.board
-        if board and not board.setup.keeps_marks and board.ledger.marks_made > self._exported:
+        if board and not board.setup.keeps_marks and board.state.marks_made > self._exported:
             path = Path(time.strftime("marks-%Y%m%d-%H%M%S.labels.csv")).absolute()
             try:
-                write_text(path, board.ledger.labels_csv())
+                write_text(path, board.state.labels_csv())
                 self._tell(f"The marks had not been exported, and are saved as {path}.")
             except RunError as error:
                 self._tell(f"The marks could not be saved. {error}")

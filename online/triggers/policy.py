@@ -5,19 +5,20 @@ import math
 import random
 import sys
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from fractions import Fraction
 
 import msgspec
 
+from online.engine import Engine
 from online.events import EpisodeEvent, TriggerAction
-from online.triggers.settings import TriggerSettings
+from online.settings.trigger import TriggerSettings
 
 _LEAST_BLOCK = 4
 _LARGEST_BLOCK = 100
 
 
-class Wish(msgspec.Struct):
+class TriggerRequest(msgspec.Struct):
     """A reason to fire, which has yet to pass the checks."""
 
     sample: int
@@ -30,7 +31,7 @@ class Wish(msgspec.Struct):
 
 
 class Policy:
-    """Turns an animal's episodes into wishes, and wishes into actions."""
+    """Turns an animal's episodes into requests, and requests into actions."""
 
     def __init__(self, subject: str, settings: TriggerSettings, rate_hz: float) -> None:
         self.subject = subject
@@ -42,10 +43,10 @@ class Policy:
         self.objection: str | None = None
         """From the latest look at the signal: "warm_up", "bad_channel" or "veto"."""
         self.open: dict[int, EpisodeEvent] = {}
-        self.short_of_channels: dict[int, Wish] = {}
-        self.repeats: dict[int, Wish] = {}
+        self._short_of_channels: dict[int, TriggerRequest] = {}
+        self._repeats: dict[int, TriggerRequest] = {}
         self._undecided: set[int] = set()
-        self._due: list[tuple[int, int, Wish]] = []
+        self._due: list[tuple[int, int, TriggerRequest]] = []
         self._order = iter(range(sys.maxsize))  # Unlike itertools.count, this can be copied.
         self._recent: deque[int] = deque(maxlen=settings.max_per_minute)
         self._fired = 0
@@ -56,105 +57,121 @@ class Policy:
         block = [True] * share.numerator + [False] * (share.denominator - share.numerator)
         self._unshuffled = block * math.ceil(_LEAST_BLOCK / len(block))
         self._block: list[bool] = []
-        waits = settings.delay_s or settings.max_delay_s or settings.min_channels > 1
-        self._is_prompt = settings.on == "onset" and not waits
         self._plan_random(0)
 
     @property
     def next_due(self) -> float:
-        """The sample of the next wish."""
+        """The sample of the next request."""
         return self._due[0][0] if self._due else math.inf
 
     def take(self, event: EpisodeEvent, sample: int) -> None:
-        """Follow an episode. Each onset leads to one wish, even if only to a refused one."""
-        own = self.settings
+        """Follow an episode. Each onset leads to one request, even if only to a refused one."""
+        settings = self.settings
         if event.type == "onset":
             self.open[event.id] = event
-            if own.on == "never" or own.detector not in (None, event.detector):
-                self.add(Wish(sample, "onset", event, "not_selected"))
+            if settings.on == "never" or settings.detector not in (None, event.detector):
+                self._add(TriggerRequest(sample, "onset", event, "not_selected"))
             else:
                 self._undecided.add(event.id)
-        if event.id in self._undecided and event.type == own.on:
+        if event.id in self._undecided and event.type == settings.on:
             self._undecided.remove(event.id)
-            wish = Wish(sample, event.type, event)
-            if own.min_channels > 1:
-                self.short_of_channels[event.id] = wish
+            request = TriggerRequest(sample, event.type, event)
+            if settings.min_channels > 1:
+                self._short_of_channels[event.id] = request
             else:
-                self.add_delayed(wish, sample)
+                self._add_delayed(request, sample)
         if event.end_s is not None and event.id in self.open:
             del self.open[event.id]
-            self.repeats.pop(event.id, None)
-            if self.short_of_channels.pop(event.id, None):
-                self.add(Wish(sample, own.on, event, "too_few_channels"))
+            self._repeats.pop(event.id, None)
+            if self._short_of_channels.pop(event.id, None):
+                self._add(TriggerRequest(sample, settings.on, event, "too_few_channels"))
             if event.id in self._undecided:
                 self._undecided.remove(event.id)
-                self.add(Wish(sample, own.on, event, "retracted"))
+                self._add(TriggerRequest(sample, settings.on, event, "retracted"))
 
-    def at_once(self, onset: EpisodeEvent, sample: int) -> Wish | None:
-        """Do as `take` for an onset that needs no waiting, and return its wish; or do nothing."""
-        if not self._is_prompt or self.settings.detector not in (None, onset.detector):
-            return None
-        self.open[onset.id] = onset
-        return Wish(sample, "onset", onset)
+    def look(self, engine: Engine, vetoed: str | None, in_doubt: Collection[str]) -> None:
+        """Read the signal's state, and queue what waited for more channels or for a repeat.
 
-    def add(self, wish: Wish) -> None:
-        """Queue a wish for its sample."""
-        heapq.heappush(self._due, (wish.sample, next(self._order), wish))
+        The episodes of the detectors `in_doubt` may have ended.
+        """
+        subject, last = self.subject, engine.next_sample - 1
+        is_random = self.settings.random_per_minute
+        self.objection = vetoed or (engine.objection(subject) if is_random else None)
+        for number in list(self._short_of_channels):
+            width = engine.channels_in_episode(subject, self.open[number].detector)
+            if width >= self.settings.min_channels:
+                self._add_delayed(self._short_of_channels.pop(number), last)
+        for number, request in list(self._repeats.items()):
+            detector = self.open[number].detector
+            is_due = max(request.sample, self.blanked_until) <= last and detector not in in_doubt
+            if is_due and engine.is_active(subject, detector):
+                request.sample = last
+                self._add(self._repeats.pop(number))
 
-    def add_delayed(self, wish: Wish, sample: int) -> None:
-        """Queue a wish for its delay after `sample`."""
-        own = self.settings
-        delay_s = (
-            self._delays.uniform(own.delay_s, own.max_delay_s) if own.max_delay_s else own.delay_s
-        )
-        wish.sample = sample + round(delay_s * self._rate_hz)
-        self.add(wish)
+    def _add(self, request: TriggerRequest) -> None:
+        """Queue a request for its sample."""
+        heapq.heappush(self._due, (request.sample, next(self._order), request))
 
-    def pop(self) -> Wish:
-        """Return the next wish."""
-        wish = heapq.heappop(self._due)[2]
-        if wish.cause == "random":
-            self._plan_random(wish.sample)
-        return wish
+    def _add_delayed(self, request: TriggerRequest, sample: int) -> None:
+        """Queue a request for its delay after `sample`."""
+        delay_s, max_delay_s = self.settings.delay_s, self.settings.max_delay_s
+        if max_delay_s:
+            delay_s = self._delays.uniform(delay_s, max_delay_s)
+        request.sample = sample + round(delay_s * self._rate_hz)
+        self._add(request)
 
-    def cancel(self, reason: str, sample: int, resume: int) -> Iterator[Wish]:
+    def pop(self) -> TriggerRequest:
+        """Return the next request."""
+        request = heapq.heappop(self._due)[2]
+        if request.cause == "random":
+            self._plan_random(request.sample)
+        return request
+
+    def cancel(self, reason: str, sample: int, resume: int) -> Iterator[TriggerRequest]:
         """Refuse all that waits, since the signal breaks off at `sample` until `resume`."""
         waiting, self._due = sorted(self._due), []
         self._plan_random(resume)
-        for _, _, wish in waiting:
-            if wish.episode is not None:
-                yield Wish(sample, wish.cause, wish.episode, wish.refusal or reason)
+        for _, _, request in waiting:
+            if request.episode is not None:
+                yield TriggerRequest(
+                    sample, request.cause, request.episode, request.refusal or reason
+                )
 
-    def decide(self, wish: Wish, *, stale: bool) -> tuple[TriggerAction, str | None]:
+    def decide(self, request: TriggerRequest, *, stale: bool) -> tuple[TriggerAction, str | None]:
         """Return what to do. A sham counts as a stimulus for every limit."""
         if not self.armed:
             return "disarmed", None
-        if reason := wish.refusal or ("stale" if stale else None) or self._obstacle(wish):
+        if reason := request.refusal or ("stale" if stale else None) or self._obstacle(request):
             return "suppressed", reason
-        own = self.settings
-        self._recent.append(wish.sample)
+        settings = self.settings
+        self._recent.append(request.sample)
         self._fired += 1
-        sham = self._next_sham() if wish.sham is None else wish.sham
-        if own.repeat_s and wish.episode and wish.episode.id in self.open:
-            again = wish.sample + math.ceil(own.repeat_s * self._rate_hz)
-            self.repeats[wish.episode.id] = Wish(again, "repeat", wish.episode, sham=sham)
+        sham = self._next_sham() if request.sham is None else request.sham
+        if settings.repeat_s and request.episode and request.episode.id in self.open:
+            again = request.sample + math.ceil(settings.repeat_s * self._rate_hz)
+            self._repeats[request.episode.id] = TriggerRequest(
+                again, "repeat", request.episode, sham=sham
+            )
         return "sham" if sham else "delivered", None
 
-    def _obstacle(self, wish: Wish) -> str | None:
-        own, recent = self.settings, self._recent
-        if wish.episode and wish.episode.channel in self.bad_channels:
+    def _obstacle(self, request: TriggerRequest) -> str | None:
+        settings, recent = self.settings, self._recent
+        if request.episode and request.episode.channel in self.bad_channels:
             return "bad_channel"
-        if self.objection == "veto" or (self.objection and (own.veto_channel or not wish.episode)):
+        if self.objection == "veto" or (
+            self.objection and (settings.veto_channel or not request.episode)
+        ):
             return self.objection
-        if wish.episode is None and self.open:
+        if request.episode is None and self.open:
             return "in_episode"
-        if recent and wish.sample - recent[-1] < own.refractory_s * self._rate_hz:
+        if recent and request.sample - recent[-1] < settings.refractory_s * self._rate_hz:
             return "refractory"
-        if wish.sample < self.blanked_until:
+        if request.sample < self.blanked_until:
             return "blanked"
-        if len(recent) == own.max_per_minute and wish.sample - recent[0] <= 60 * self._rate_hz:
+        is_full = len(recent) == settings.max_per_minute
+        if is_full and request.sample - recent[0] <= 60 * self._rate_hz:
             return "cap_per_minute"
-        if own.max_per_run is not None and self._fired >= own.max_per_run:
+        if settings.max_per_run is not None and self._fired >= settings.max_per_run:
             return "cap_per_run"
         return None
 
@@ -170,4 +187,4 @@ class Policy:
     def _plan_random(self, after: int) -> None:
         if per_minute := self.settings.random_per_minute:
             wait_s = self._times.expovariate(per_minute / 60)
-            self.add(Wish(after + 1 + int(wait_s * self._rate_hz), "random", sham=False))
+            self._add(TriggerRequest(after + 1 + int(wait_s * self._rate_hz), "random", sham=False))

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+import spikewave
+from spikewave import InputError, RunError
 from spikewave.cli import (
     batch,
     calibrate,
@@ -24,7 +26,7 @@ from spikewave.cli import (
     streams,
     tune,
 )
-from stream.errors import LOGGER, InputError, RunError
+from spikewave.cli.messages import LOGGER
 
 DONE, FAILED, REFUSED = 0, 1, 2
 
@@ -54,8 +56,6 @@ class _Parser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        import spikewave
-
         print("spikewave", spikewave.__version__)
         parser.exit()
 

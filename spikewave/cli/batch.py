@@ -2,6 +2,9 @@
 
 import argparse
 
+import spikewave
+from spikewave.cli.configuring import config_from
+from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_offline, add_reading, add_settings, add_target, count
 
 
@@ -22,28 +25,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from offline_replay.batch import batch
-    from online.jit import on_compile
-    from spikewave.cli.display import say
-    from spikewave.cli.engines import announce_compiling, plan_from
     from spikewave.cli.progress import file_counter
-    from spikewave.cli.tables import aligned
 
-    plan = plan_from(options)
+    config = config_from(options)
     try:
-        with on_compile(announce_compiling), file_counter() as progress:
-            study = batch(
+        with compiling_announced(), file_counter() as progress:
+            study = spikewave.batch(
                 options.source,
                 options.out,
-                plan.settings,
+                config.settings,
                 jobs=options.jobs,
                 scheduler=options.scheduler,
-                calibration=plan.calibration_file,
-                baseline=plan.baseline_file,
-                offline=plan.offline,
+                calibration=config.calibration_file,
+                baseline=config.baseline_file,
+                offline=config.offline,
                 targets=options.target,
                 progress=progress,
-                **plan.reading,
+                **config.reading,
             )
     except KeyboardInterrupt:
         say("Stopped. The same command goes on from here.")
@@ -60,7 +58,7 @@ def main(options: argparse.Namespace) -> None:
         for row in study.groups
     ]
     headings = ("Group", "Detector", "Kind", "Animals", "Per hour", "In discharge per hour")
-    say("\n".join(aligned([headings, *rows])))
+    say("\n".join(spikewave.format_table([headings, *rows])))
     kept = f" Kept from an earlier run: {study.reused}." * bool(study.reused)
     lost = f" Left out, and listed in problems.csv: {len(study.problems)}." * bool(study.problems)
     say(f"Wrote the results to {options.out}.{kept}{lost}")

@@ -1,10 +1,12 @@
 """Keep an animal's baseline in a file, so that later runs detect from their first second."""
 
 import argparse
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import cast
 
+import spikewave
+from spikewave.cli.configuring import config_from
+from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_reading, add_settings, add_wait, positive
 
 _LIVE_S = 120.0
@@ -24,44 +26,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_wait(parser)
     add_settings(parser, calibration=False)
-    parser.set_defaults(events=None, record=None)
     add_reading(parser)
 
 
 def main(options: argparse.Namespace) -> None:
-    from online.engine import Engine
-    from online.intake import Intake
-    from online.live import LiveRun
-    from online.run import Run
-    from online.triggers.rig import Rig
     from spikewave.cli.detection import displayed
-    from spikewave.cli.display import say
-    from spikewave.cli.engines import open_replay, plan_from, prepare_kernels
-    from stream.address import is_address, open_source
-    from stream.output import check_output
 
-    check_output(options.out, [".json"], [options.source])
-    plan = plan_from(options)
-    settings = plan.settings.changed(animals=())
+    spikewave.check_output(options.out, [".json"], [options.source])
+    config = config_from(options)
+    settings = config.settings.changed(animals=()).without_targets()
     if settings.swd.method == "rules":
         # Remember long, so that the baseline spans sleep and wake, not just the last two minutes.
         settings = settings.changed(swd={"baseline_s": _MEMORY_S})
-    with ExitStack() as stack:
-        if is_address(options.source):
-            options.seconds = options.seconds or _LIVE_S
-            prepare_kernels(settings)
-            source = stack.enter_context(
-                open_source(options.source, wait_s=options.wait, unit=options.unit)
-            )
-            engine: Intake | Rig = Engine(source.info, settings)
-            stack.enter_context(displayed(LiveRun, engine, [], options)).follow(source)
+    with compiling_announced():
+        if spikewave.is_address(options.source):
+            stream = {"wait_s": options.wait, "unit": options.unit}
+            seconds = options.seconds or _LIVE_S
+            pipeline = spikewave.Pipeline(options.source, settings, seconds=seconds, **stream)
         else:
-            recording, engine = open_replay(
-                options.source,
-                replace(plan, settings=settings, changes=None, follows_triggers=False),
-                stack,
-            )
-            run = stack.enter_context(displayed(Run, engine, [], options, recording))
-            run.consume(recording.chunks())
-    cast(Engine, engine).calibration().save(options.out)
+            config = replace(config, settings=settings, changes=None, follows_triggers=False)
+            pipeline = config.pipeline(options.source, seconds=options.seconds)
+    with displayed(pipeline):
+        cast(spikewave.Engine, pipeline.engine).calibration().save(options.out)
     say(f"Wrote {options.out}. Use it with --calibration {options.out}")

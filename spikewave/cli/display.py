@@ -10,15 +10,17 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from online.events import Event, LatencyEvent, StatusEvent
-from online.intake import Intake, SubjectState
-from online.live import LiveRun
-from online.run import Run
-from online.sinks import BackgroundSink
-from online.triggers.rig import Rig
+from spikewave import (
+    BackgroundSink,
+    Event,
+    LatencyEvent,
+    Pipeline,
+    StatusEvent,
+    SubjectState,
+    format_duration,
+)
+from spikewave.cli.messages import say
 from spikewave.cli.wording import event_line, spread_text
-from stream.durations import span
-from stream.units import MICROVOLTS
 
 _MOST_SUBJECTS = 12
 _STYLES = {
@@ -33,12 +35,6 @@ _STYLES = {
 _STREAM_STATES = {"stalled": "STALLED", "lost": "LOST", "resumed": "receiving"}
 
 
-def say(text: str) -> None:
-    """Print on standard error, which may be gone: a closed terminal must not cost events."""
-    with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
-
-
 @dataclass(frozen=True)
 class _Snapshot:
     time_s: float
@@ -50,10 +46,10 @@ class _Snapshot:
 class Display(BackgroundSink):
     """Draws on its own threads, from snapshots that the run hands over between chunks."""
 
-    def __init__(self, engine: Intake | Rig, total_s: float | None) -> None:
-        self._total_s = total_s
+    def __init__(self, pipeline: Pipeline) -> None:
+        engine, self._total_s = pipeline.engine, pipeline.duration_s
         self._hidden_subjects = len(engine.subjects) - _MOST_SUBJECTS
-        self._unit = MICROVOLTS if MICROVOLTS in engine.info.units else ""
+        self._unit = "uV" if "uV" in engine.info.units else ""
         self._stream = "receiving"
         self._snapshot: _Snapshot | None = None
         self._live = None
@@ -64,19 +60,23 @@ class Display(BackgroundSink):
             self._live.start()
         super().__init__("the terminal", lossless=False)
 
-    def watch(self, run: Run) -> None:
+    def watch(self, run: Pipeline) -> None:
         """Take a snapshot of the run."""
         if self._live is None:
             return
         counts = run.tally.counts
         rows = [
-            (state, counts[state.subject, "confirmed"], counts[state.subject, "retracted"])
+            (state, counts[state.subject]["confirmed"], counts[state.subject]["retracted"])
             for state in run.engine.states(_MOST_SUBJECTS)
         ]
-        latency = run.recent_latency if isinstance(run, LiveRun) else None
-        self._snapshot = _Snapshot(run.engine.time_s, rows, latency, _loop_line(run))
+        self._snapshot = _Snapshot(run.engine.time_s, rows, run.recent_latency, _loop_line(run))
 
-    def _write(self, event: Event) -> None:
+    def write(self, items: list[Event]) -> None:
+        """Print a line for each event that merits one."""
+        for event in items:
+            self._show(event)
+
+    def _show(self, event: Event) -> None:
         if isinstance(event, StatusEvent):
             self._stream = _STREAM_STATES.get(event.state, self._stream)
         if (line := event_line(event)) is None:
@@ -87,7 +87,8 @@ class Display(BackgroundSink):
             with suppress(OSError):
                 self._live.console.print(Text(line, _STYLES.get(event.type, "")))
 
-    def _release(self) -> None:
+    def release(self) -> None:
+        """Take the status off the terminal."""
         if self._live is not None:
             with suppress(OSError):
                 self._live.stop()
@@ -114,22 +115,25 @@ class Display(BackgroundSink):
         if now.latency is not None:
             lines.append(f"Processing latency  {spread_text(now.latency.processing)}")
             lines.append(f"Transport age       {spread_text(now.latency.transport_age)}")
-        lines.append(f"Stream {self._stream}, {span(now.time_s)} of signal. Ctrl-C stops.")
+        lines.append(
+            f"Stream {self._stream}, {format_duration(now.time_s)} of signal. Ctrl-C stops."
+        )
         return Group(Text(), table, Text("\n".join(lines)), now.loop)
 
     def _progress(self, now: _Snapshot, total_s: float) -> RenderableType:
         row = Table.grid(padding=(0, 1))
-        done = f"{now.time_s / total_s:4.0%}  {span(now.time_s)} of {span(total_s)}"
-        row.add_row(ProgressBar(total_s, now.time_s, width=40), done)
+        done = f"{format_duration(now.time_s)} of {format_duration(total_s)}"
+        row.add_row(
+            ProgressBar(total_s, now.time_s, width=40), f"{now.time_s / total_s:4.0%} ", done
+        )
         return Group(row, now.loop)
 
 
-def _loop_line(run: Run) -> Text:
-    rig = run.engine
-    if not isinstance(rig, Rig):
+def _loop_line(run: Pipeline) -> Text:
+    if (rig := run.rig) is None:
         return Text(end="")
     counts = ", ".join(
-        f"{sum(run.tally.counts[subject, action] for subject in rig.subjects)} {action}"
+        f"{sum(run.tally.counts[name][action] for name in rig.subjects)} {action}"
         for action in ("delivered", "sham", "suppressed", "failed")
     )
     if rig.armed:

@@ -2,8 +2,9 @@
 
 import argparse
 
+import spikewave
+from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_channels, add_reading, positive, reading_from
-from spikewave.cli.tables import aligned
 
 
 def _band(text: str) -> tuple[str, tuple[float, float]]:
@@ -48,19 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     import dataclasses
 
-    from offline_replay.evoked.settings import load_evoked_settings
-    from offline_replay.evoked.study import evoked
-    from online.jit import on_compile
-    from spikewave.cli.display import say
-    from spikewave.cli.engines import announce_compiling
     from spikewave.cli.progress import progress_bar
 
-    settings = load_evoked_settings(options.config)
+    settings = spikewave.load_evoked_settings(options.config)
     given = {name: value for name in vars(settings) if (value := getattr(options, name, None))}
     bands_hz = settings.bands_hz | dict(options.band or ())
     settings = dataclasses.replace(settings, bands_hz=bands_hz, **given)
-    with on_compile(announce_compiling), progress_bar("Analysing") as progress:
-        study = evoked(
+    with compiling_announced(), progress_bar("Analysing") as progress:
+        study = spikewave.evoked(
             options.files,
             options.out,
             settings,
@@ -78,7 +74,11 @@ def main(options: argparse.Namespace) -> None:
         )
         for row in study.summary
     ]
-    say("\n".join(aligned([("File", "Channel", "Stimulus", "Afterdischarge"), *rows])))
+    say(
+        "\n".join(
+            spikewave.format_table([("File", "Channel", "Stimulus", "Afterdischarge"), *rows])
+        )
+    )
     problems = f"; {len(study.problems)} with problems, listed in problems.csv" * bool(
         study.problems
     )

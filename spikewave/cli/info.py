@@ -4,9 +4,8 @@ import argparse
 import json
 from typing import Any
 
+import spikewave
 from spikewave.cli.options import add_reading, reading_from
-from spikewave.cli.tables import aligned
-from stream.durations import span
 
 _MOST_LISTED = 20
 
@@ -18,22 +17,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from offline_replay.readers import open_stored
-    from offline_replay.recording import describe
-    from offline_replay.stored import Hints
-
-    with open_stored(options.file, Hints(**reading_from(options))) as file:
-        about = describe(file)
+    about = spikewave.describe_recording(options.file, **reading_from(options))
     if options.json:
         print(json.dumps(about))
         return
     began = f", from {about['start_time'].replace('T', ' ')}" if about["start_time"] else ""
-    print(f"{about['format']}, {span(about['duration_s'])}{began}")
+    print(f"{about['format']}, {spikewave.format_duration(about['duration_s'])}{began}")
     rows = [
         (str(number), c["name"], c["unit"] or "-", f"{c['rate_hz']:g} Hz", str(c["n_samples"]))
         for number, c in enumerate(about["channels"], start=1)
     ]
-    print("\n".join(aligned([("#", "Channel", "Unit", "Rate", "Samples"), *rows])))
+    print("\n".join(spikewave.format_table([("#", "Channel", "Unit", "Rate", "Samples"), *rows])))
     if len(about["segments"]) > 1:
         _list("Segments, with gaps between", about["segments"])
     if about["annotations"]:

@@ -10,12 +10,11 @@ _PRESSES_TO_FORCE = 3
 
 
 @contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """Give an event that Ctrl-C and its kin set, so that nothing is cut off halfway.
+def stop_on_signals(stop: threading.Event) -> Iterator[None]:
+    """Have Ctrl-C and its kin set an event, so that nothing is cut off halfway.
 
     The third signal interrupts after all, for a disk or a pipe that hangs.
     """
-    stop = threading.Event()
     presses = 0
 
     def handle(*_: object) -> None:
@@ -33,7 +32,7 @@ def stop_on_signals() -> Iterator[threading.Event]:
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
             previous[number] = signal.signal(number, handle)
     try:
-        yield stop
+        yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

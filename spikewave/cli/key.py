@@ -3,15 +3,16 @@
 import argparse
 import sys
 
+import spikewave
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="where the new key goes")
 
 
 def main(options: argparse.Namespace) -> None:
-    from stream.zeromq.keys import make_key
 
-    make_key(options.file)
+    spikewave.make_key(options.file)
     print(
         f"Wrote {options.file}. Keep it secret, copy it to both machines, and add "
         f"?key={options.file} to the zmq: address on each.",

@@ -7,9 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from online.triggers.rig import Rig
-from spikewave.cli.display import say
-from stream.live import WAKE_S
+from spikewave import Rig
+from spikewave.cli.messages import say
+
+_WAKE_S = 0.1
 
 ReadKey = Callable[[], str]
 """Returns a key, or "" after a short wait."""
@@ -53,7 +54,7 @@ if sys.platform == "win32":
         def read_key() -> str:
             if msvcrt.kbhit():
                 return msvcrt.getwch()
-            time.sleep(WAKE_S / 5)
+            time.sleep(_WAKE_S / 5)
             return ""
 
         yield read_key
@@ -69,14 +70,14 @@ else:
 
         def read_key() -> str:
             with suppress(OSError):
-                if not select.select([handle], [], [], WAKE_S)[0]:
+                if not select.select([handle], [], [], _WAKE_S)[0]:
                     return ""
                 if key := os.read(handle, 1):
                     return key.decode("ascii", "ignore")
             return no_key()
 
         def no_key() -> str:
-            time.sleep(WAKE_S)
+            time.sleep(_WAKE_S)
             return ""
 
         in_background = False

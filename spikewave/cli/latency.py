@@ -2,6 +2,8 @@
 
 import argparse
 
+import spikewave
+from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import positive
 
 _BINS = 10
@@ -18,21 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     import numpy as np
 
-    from offline_replay.loop_latency import WARM_UP_S, sample_to_trigger
-    from online.priority import ask_for_prompt_wakeups
-    from online.settings import Settings
-    from spikewave.cli.display import say
-    from spikewave.cli.engines import prepare_kernels
-    from stream.errors import InputError, RunError
-
-    if options.seconds < 3:
-        raise InputError("That is too short to see a trigger. Give --seconds 3 or more.")
-    prepare_kernels(Settings())
-    ask_for_prompt_wakeups(real_time=True)
-    say(f"Sending 8 simulated channels at 1 kHz, for {WARM_UP_S + options.seconds:g} s.")
-    delays_ms = 1000 * np.array(sample_to_trigger(options.transport, options.seconds))
+    say(f"Sending 8 simulated channels at 1 kHz, for a warm-up and then {options.seconds:g} s.")
+    with compiling_announced():
+        delays_ms = 1000 * np.array(spikewave.measure_latency(options.transport, options.seconds))
     if not len(delays_ms):
-        raise RunError("No trigger came back. Check that no firewall blocks loopback.")
+        raise spikewave.RunError("No trigger came back. Check that no firewall blocks loopback.")
     p50, p95, p99, worst = np.percentile(delays_ms, (50, 95, 99, 100))
     print(f"Sample to trigger over {options.transport.upper()}, {len(delays_ms)} triggers")
     print(f"p50 {p50:.2f}, p95 {p95:.2f}, p99 {p99:.2f}, worst {worst:.2f} ms")

@@ -1,10 +1,11 @@
 """Send a file as a live stream, to rehearse a rig."""
 
 import argparse
-import sys
+import threading
 
+import spikewave
+from spikewave.cli.messages import say
 from spikewave.cli.options import add_channels, add_reading, count, positive, reading_from
-from stream.durations import span
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,25 +20,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from offline_replay.pacing import send_all, timed_chunks
-    from offline_replay.recording import open_recording
     from spikewave.cli.interrupts import stop_on_signals
     from spikewave.cli.progress import progress_bar
-    from stream.address import open_sender
 
-    sent_s = 0.0
+    reading, stop = reading_from(options), threading.Event()
     with (
-        open_recording(options.file, options.channels, **reading_from(options)) as recording,
-        open_sender(options.target, recording.info, patient=options.speed > 1) as sender,
-        stop_on_signals() as stop,
+        spikewave.open_recording(options.file, options.channels, **reading) as recording,
+        spikewave.open_sender(options.target, recording.info, patient=options.speed > 1) as sender,
+        stop_on_signals(stop),
     ):
-        print(
-            f"Offering {recording.info} at {sender.address}. Playing starts when a receiver joins.",
-            file=sys.stderr,
-        )
-        chunks = timed_chunks(recording, options.speed, options.chunk)
+        say(f"Offering {recording.info} at {sender.address}. Playing starts when a receiver joins.")
         with progress_bar("Playing") as progress:
-            for chunk in send_all(chunks, sender, stop):
-                sent_s = ((chunk.first_sample or 0) + len(chunk.samples)) / recording.info.rate_hz
-                progress(sent_s / recording.duration_s)
-    print(f"Sent {span(sent_s)} of signal.", file=sys.stderr)
+            pace = {"speed": options.speed, "chunk_size": options.chunk}
+            sent_s = spikewave.play(recording, sender, stop=stop, progress=progress, **pace)
+    say(f"Sent {spikewave.format_duration(sent_s)} of signal.")

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from stream.errors import InputError
+import spikewave
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,8 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> None:
     if not options.arm:
-        raise InputError("Nothing is sent without --arm. Check what is connected, and add it.")
-    from online.triggers.devices import send_test_pulse
+        raise spikewave.InputError(
+            "Nothing is sent without --arm. Check what is connected, and add it."
+        )
 
-    send_test_pulse(options.target)
+    spikewave.send_test_pulse(options.target)
     print(f"Sent one pulse to {options.target}.", file=sys.stderr)

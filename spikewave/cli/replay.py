@@ -2,7 +2,11 @@
 
 import argparse
 from contextlib import ExitStack
+from typing import cast
 
+import spikewave
+from spikewave.cli.configuring import config_from
+from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import (
     add_detection,
     add_labels,
@@ -34,64 +38,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from offline_replay.episodes import gather
-    from offline_replay.labels import read_labels
-    from offline_replay.methods.focus import read_positions
-    from offline_replay.methods.output import write_findings
-    from offline_replay.pacing import timed_chunks
-    from offline_replay.report import check_report, write_report
-    from offline_replay.rerun import Rerun
-    from offline_replay.scoring.measures import measure
-    from offline_replay.scoring.runs import compare_outcome
-    from online.events import Event
-    from online.monitor.link import EVIDENCE_EVERY_S
-    from online.run import Run
-    from spikewave.cli.detection import displayed, open_publishers
-    from spikewave.cli.display import say
-    from spikewave.cli.engines import open_outputs, open_replay, plan_from
-    from spikewave.cli.score_tables import errors_by_time, measures_table, write_scores
-    from spikewave.cli.watching import open_monitor
-    from stream.errors import InputError, collected_notices
-    from stream.output import check_output
+    from spikewave.cli.detection import displayed, pipeline_options
 
-    plan = plan_from(options).for_file(options.file)
-    if options.report:
-        check_report(options.report)
-    if options.scores:
-        if not options.labels or options.scores == options.events:
-            raise InputError("--scores needs --labels, and another place than --events.")
-        check_output(options.scores, [".json"], [options.file, options.calibration])
-    if (options.out and not options.offline) or (options.positions and not options.out):
-        raise InputError("--out needs --offline, and --positions needs --out. Add what is missing.")
-    positions = options.positions and read_positions(options.positions)
-    events: list[Event] = []
-    with ExitStack() as stack:
-        monitor = open_monitor(options, stack)
-        sinks = open_publishers(options, stack)
-        outputs = open_outputs(plan.settings, options, stack)
-        recording, engine = open_replay(options.file, plan, stack, outputs)
+    config = config_from(options)
+    _check_outputs(options)
+    positions = options.positions and spikewave.read_positions(options.positions)
+    events: list[spikewave.Event] = []
+    with ExitStack() as stack, compiling_announced():
         labels = None
-        if options.labels:
-            labels = [] if options.labels == "none" else read_labels(options.labels, recording)
+        if options.labels:  # Before any output is opened, so that bad ones cost nothing.
+            reading = config.for_file(options.file)
+            (labels,) = spikewave.read_labels_for([options.file], reading, [options.labels])
+        chosen = pipeline_options(options, stack)
         if options.labels or options.out or options.report:
-            sinks.append(events.append)
-        size = options.chunk
-        if monitor and not (size or options.speed or options.offline):
-            size = round(EVIDENCE_EVERY_S * recording.info.rate_hz)
-        if isinstance(engine, Rerun):
+            chosen["sinks"].append(events.append)
+        pace = {"speed": options.speed, "chunk_size": options.chunk}
+        pipeline = config.pipeline(options.file, use_targets=True, **chosen, **pace)
+        recording = cast(spikewave.Recording, pipeline.source)
+        if isinstance(pipeline.engine, spikewave.Rig) and pipeline.engine.follows_record:
             say("The run's trigger decisions are made again. Nothing is sent.")
-        with displayed(Run, engine, sinks, options, recording, monitor) as run:
-            run.consume(timed_chunks(recording, options.speed, size))
-        if options.report:
-            with collected_notices():  # Those about the labels come with the scores, below.
-                write_report(options.report, events, recording, labels, targets=options.target)
-            say(f"Wrote {options.report}.")
+        with displayed(pipeline):
+            if chosen["monitor"] and not pipeline.stop.is_set():
+                say(f"Review it at {chosen['monitor'].url}\nCtrl-C ends.")
+                is_run = recording.format == "spikewave run"
+                pipeline.review(spikewave.read_events(recording.name) if is_run else ())
+            if options.report:
+                with spikewave.collected_notices():  # Those about labels come with the scores.
+                    spikewave.write_report(
+                        options.report, events, recording, labels, targets=options.target
+                    )
+                say(f"Wrote {options.report}.")
     if options.out:
-        write_findings(options.out, events, getattr(engine, "pictures", {}), positions)
+        engine = cast(spikewave.ExactEngine, pipeline.engine)
+        spikewave.write_findings(options.out, events, engine, positions)
         say(f"Wrote the methods' figures and tables to {options.out}.")
     if labels is not None:
-        found = compare_outcome(gather(events), labels, options.target)
-        scores = [measure(comparison, " ".join(key)) for key, comparison in found.items()]
-        say("\n".join([*measures_table(scores), *errors_by_time(scores)]))
+        report = spikewave.ScoreReport.of(events, labels, options.target)
+        say("\n".join(report.table() + report.errors()))
         if options.scores:
-            write_scores(options.scores, scores)
+            report.save(options.scores)
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    if options.report:
+        spikewave.check_report(options.report)
+    if options.scores:
+        if not options.labels or options.scores == options.events:
+            raise spikewave.InputError("--scores needs --labels, and another place than --events.")
+        spikewave.check_output(options.scores, [".json"], [options.file, options.calibration])
+    if (options.out and not options.offline) or (options.positions and not options.out):
+        raise spikewave.InputError(
+            "--out needs --offline, and --positions needs --out. Add what is missing."
+        )

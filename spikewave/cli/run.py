@@ -2,6 +2,7 @@
 
 import argparse
 
+from spikewave.cli.configuring import live_settings
 from spikewave.cli.options import add_detection, add_wait
 
 
@@ -16,10 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from stream.address import split_address
-
-    split_address(options.source, source=True)
     from spikewave.cli.detection import detect_live
-    from spikewave.cli.engines import plan_from
 
-    detect_live(options.source, plan_from(options), options, options.wait)
+    detect_live(options.source, *live_settings(options), options)

@@ -3,8 +3,8 @@
 import argparse
 import sys
 
+import spikewave
 from spikewave.cli.options import positive
-from spikewave.cli.tables import aligned
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from stream.lsl.library import list_streams
 
     rows = [
         (
@@ -28,9 +27,13 @@ def main(options: argparse.Namespace) -> None:
             f"{stream.rate_hz:g} Hz" if stream.rate_hz else "irregular",
             stream.host,
         )
-        for stream in list_streams(options.wait)
+        for stream in spikewave.list_streams(options.wait)
     ]
     if rows:
-        print("\n".join(aligned([("Source", "Type", "Channels", "Rate", "Host"), *rows])))
+        print(
+            "\n".join(
+                spikewave.format_table([("Source", "Type", "Channels", "Rate", "Host"), *rows])
+            )
+        )
     else:
         print("No LSL stream was found. Start the sender, and check the firewall.", file=sys.stderr)

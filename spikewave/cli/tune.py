@@ -3,6 +3,9 @@
 import argparse
 from pathlib import Path
 
+import spikewave
+from spikewave.cli.configuring import config_from
+from spikewave.cli.messages import compiling_announced, notice
 from spikewave.cli.options import add_labels, add_reading, add_settings, not_negative
 
 
@@ -49,55 +52,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from msgspec.structs import replace
 
-    from offline_replay.figures import check_figure
-    from offline_replay.scoring.tuning import tune
-    from offline_replay.scoring.tuning_plot import plot_tuning
-    from online.detectors.swd.settings import SwdSettings
-    from online.settings_file import save_settings
-    from spikewave.cli.engines import labels_from, plan_from, prepare_kernels
     from spikewave.cli.progress import progress_bar
-    from spikewave.cli.score_tables import measures_table
-    from stream.errors import notice
-    from stream.extras import installed
-    from stream.output import check_output
 
-    plan = plan_from(options)
-    settings, limit = plan.settings, options.max_false_per_hour
-    check_output(options.out, [".toml"], [*options.files, options.config])
+    config = config_from(options)
+    settings, limit = config.settings, options.max_false_per_hour
+    spikewave.check_output(options.out, [".toml"], [*options.files, options.config])
     plot = options.plot or Path(options.out).with_suffix(".png")
-    if options.plot or installed("matplotlib", "plot", "No curve is drawn"):
-        check_figure(plot)
+    if options.plot or spikewave.has_extra("matplotlib", "plot", "No curve is drawn"):
+        spikewave.check_figure(plot)
     else:
         plot = None
-    recordings = list(zip(options.files, labels_from(options, plan), strict=True))
-    prepare_kernels(settings)
+    recordings = list(
+        zip(
+            options.files,
+            spikewave.read_labels_for(options.files, config, options.labels),
+            strict=True,
+        )
+    )
+    with compiling_announced():
+        spikewave.load_kernels(settings)
     with progress_bar("Sweeping") as progress:
-        tuning = tune(
+        tuning = spikewave.tune(
             recordings,
             settings,
             goal=options.goal,
             sweep=dict(options.sweep) if options.sweep else None,
             max_false_per_hour=limit,
             targets=options.target,
-            calibration=plan.calibration(),
+            calibration=config.calibration(),
             progress=progress,
-            **plan.reading,
+            **config.reading,
         )
     aim = "counting" if options.goal == "counting" else f"at most {limit:g} false onsets per hour"
     comment = f"{'Chosen' if tuning.improves else 'Left unchanged'} by spikewave tune, for {aim}."
-    save_settings(tuning.recommended, options.out, comment)
+    spikewave.save_settings(tuning.recommended, options.out, comment)
     if plot:
-        plot_tuning(tuning, limit, plot)
+        spikewave.plot_tuning(tuning, limit, plot)
 
     columns = [
         replace(tuning.starting, name="Starting settings"),
         replace(tuning.held_out, name=f"Held out, by {tuning.held_out_by}"),
         replace(tuning.fitted, name="Fitted (flatters)"),
     ]
-    print("\n".join(measures_table(columns)))
+    print("\n".join(spikewave.ScoreReport(columns).table()))
     before, after = vars(tuning.candidates[0][0].swd), vars(tuning.settings.swd)
     changes = [f"{name} = {value:g}" for name, value in after.items() if value != before[name]]
-    kept = "defaults" if settings.swd == SwdSettings() else "starting settings"
+    kept = "defaults" if settings.swd == spikewave.SwdSettings() else "starting settings"
     verdict = (
         "That does better on held-out data. Expect the held-out figures on new data."
         if tuning.improves

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 
-from online.events import (
+from spikewave import (
     EpisodeEvent,
     Event,
     GapEvent,
+    MeanDuration,
     QualityEvent,
     Spread,
     StatusEvent,
+    SubjectSummary,
+    Summary,
     TriggerEvent,
+    TriggerSummary,
+    format_duration,
+    format_table,
 )
-from online.monitor.ledger import BRIEF_KINDS
-from online.summary import SubjectSummary, Summary
-from online.triggers.effects import MeanDuration, TriggerSummary
-from spikewave.cli.tables import aligned
-from stream.durations import span
 
 _CLOSINGS = {
     "no_rhythm": "no rhythm",
@@ -27,7 +28,7 @@ _CLOSINGS = {
 
 def event_line(event: Event) -> str | None:
     """Return the line that announces an event, if it merits one."""
-    if isinstance(event, EpisodeEvent) and event.kind in BRIEF_KINDS:
+    if isinstance(event, EpisodeEvent) and event.is_brief:
         return None
     if isinstance(event, EpisodeEvent):
         by = "" if event.detector == "swd" else f", {event.detector}"
@@ -80,8 +81,12 @@ def spread_text(spread: Spread | None) -> str:
 
 def summary_lines(summary: Summary) -> Iterator[str]:
     """Yield the closing summary."""
-    gaps = f", and {summary.gaps} gaps of {span(summary.gap_s)} in all" if summary.gaps else ""
-    yield f"\nSummary of {span(summary.signal_s)} of signal{gaps}"
+    gaps = (
+        f", and {summary.gaps} gaps of {format_duration(summary.gap_s)} in all"
+        if summary.gaps
+        else ""
+    )
+    yield f"\nSummary of {format_duration(summary.signal_s)} of signal{gaps}"
     headings = (
         "Subject",
         "Detector",
@@ -92,7 +97,7 @@ def summary_lines(summary: Summary) -> Iterator[str]:
         "Total time",
         "Retracted",
     )
-    yield from aligned([headings, *map(_subject_row, summary.subjects)])
+    yield from format_table([headings, *map(_subject_row, summary.subjects)])
     for triggers in summary.triggers:
         yield from _trigger_lines(triggers)
     if summary.latency is None:
@@ -114,7 +119,7 @@ def _subject_row(found: SubjectSummary) -> Sequence[str]:
         str(found.count),
         f"{found.per_hour:.1f}",
         durations,
-        f"{span(found.time_in_discharge_s)} ({found.share_in_discharge:.1%})",
+        f"{format_duration(found.time_in_discharge_s)} ({found.share_in_discharge:.1%})",
         str(found.retracted),
     )
 
@@ -124,7 +129,7 @@ def _trigger_lines(found: TriggerSummary) -> Iterator[str]:
     yield f"Triggers of {found.subject}: {counts}"
     groups = {"Stimulated": found.stimulated, "Sham": found.sham, "Difference": found.difference}
     if rows := [(f"  {name}", str(own.count), _mean(own)) for name, own in groups.items() if own]:
-        yield from aligned([("", "Episodes", "Mean duration (95% interval)"), *rows])
+        yield from format_table([("", "Episodes", "Mean duration (95% interval)"), *rows])
 
 
 def _mean(found: MeanDuration) -> str:

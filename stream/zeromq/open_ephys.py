@@ -17,7 +17,7 @@ from stream.info import MAX_CHANNELS, Samples
 from stream.live import Marker
 from stream.units import MICROVOLTS
 from stream.zeromq.sockets import close_socket, connect, new_socket
-from stream.zeromq.subscriber import Block, Subscriber
+from stream.zeromq.subscriber import Block, Header, Subscriber
 
 _HEARTBEAT_S = 2.0
 _TTL = struct.Struct("<BBQ")
@@ -125,7 +125,7 @@ class OpenEphysSource(Subscriber):
         names, columns = zip(*(parts[number] for number in sorted(parts)), strict=True)
         if len({len(column) for column in columns}) > 1:
             raise ValueError("its channels differ in length")
-        samples = np.column_stack(columns)
-        return Block(
-            content.sample_rate, names, self._unit, content.sample_num, self._sent_at, samples
+        header = Header(
+            1, content.sample_rate, names, content.sample_num, self._unit, self._sent_at
         )
+        return header, np.column_stack(columns)

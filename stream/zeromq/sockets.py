@@ -1,12 +1,16 @@
-"""ZMQ sockets that never hang on closing."""
+"""ZMQ sockets that never hang on closing, their key files, and a count of their peers."""
 
+import os
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from stream.errors import InputError
-from stream.zeromq.keys import secure
+from stream.text import StrPath, read_text
 
 _LINGER_MS = 2000
 _MAX_REPLY_BYTES = 4096
@@ -59,3 +63,64 @@ def connect(socket: zmq.Socket[bytes], endpoint: str, key: str | None = None) ->
         if key is not None:
             secure(socket, key, server=False)
         socket.connect(endpoint)
+
+
+_HEADING = "spikewave-key 1"
+
+
+def make_key(path: StrPath) -> None:
+    """Write a key file, which encrypts a ZMQ stream and shuts out those who lack the file.
+
+    Parameters
+    ----------
+    path
+        A new file. Only its owner may read it.
+    """
+    _, secret = zmq.curve_keypair()
+    try:
+        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(f"{_HEADING}\n{secret.decode()}\n")
+    except OSError as error:
+        raise InputError(
+            f"Cannot make {Path(path)}: {error.strerror}. Give a new file's name."
+        ) from None
+
+
+def secure(socket: zmq.Socket[bytes], path: StrPath, *, server: bool) -> None:
+    """Set a socket up for CURVE. Only a client that knows the server's public key gets in."""
+    heading, _, text = read_text(path).strip().partition("\n")
+    secret = text.strip().encode()
+    try:
+        public = zmq.curve_public(secret) if heading.strip() == _HEADING else None
+    except (zmq.ZMQError, ValueError):
+        public = None
+    if public is None:
+        raise InputError(f"{path} is not a key file. Make one with `spikewave key`.")
+    if server:
+        socket.curve_server, socket.curve_secretkey = True, secret
+    else:
+        socket.curve_publickey, socket.curve_secretkey = zmq.curve_keypair()
+        socket.curve_serverkey = public
+
+
+_EVENTS = zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED | zmq.EVENT_MONITOR_STOPPED
+
+
+class Presence:
+    """Counts a socket's connections. Make it before binding; it ends when the socket is closed.
+
+    XPUB tells that its last peer has gone only after an exchange with its I/O thread, which the
+    next send merely begins. This knows it at once.
+    """
+
+    def __init__(self, socket: zmq.Socket[bytes]) -> None:
+        self.all_left = False
+        news = socket.get_monitor_socket(_EVENTS)
+        threading.Thread(target=self._count, args=(news,), name="presence", daemon=True).start()
+
+    def _count(self, news: zmq.Socket[bytes]) -> None:
+        peers = 0
+        with news, suppress(zmq.ContextTerminated):
+            while (event := recv_monitor_message(news)["event"]) != zmq.EVENT_MONITOR_STOPPED:
+                peers += 1 if event == zmq.EVENT_ACCEPTED else -1
+                self.all_left = not peers

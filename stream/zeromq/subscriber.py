@@ -4,6 +4,7 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
@@ -14,22 +15,25 @@ from stream.errors import InputError, RunError
 from stream.info import Chunk, Samples, StreamInfo, check_limits
 from stream.live import WAKE_S, Source
 from stream.units import conversion
-from stream.zeromq import wire
 from stream.zeromq.sockets import close_socket, connect, new_socket
 
+_MAX_FRAME_BYTES = 256 * 2**20
 _QUEUED_MESSAGES = 100_000
 _REPORT_EVERY_S = 5.0
 
 
-class Block(msgspec.Struct):
-    """Samples of every channel, as the sender counts and describes them."""
+class Header(msgspec.Struct, omit_defaults=True):
+    """Describes a block of samples, so that a late joiner needs no handshake."""
 
-    rate_hz: float
-    channels: tuple[str, ...]
-    unit: str | None
-    first_sample: int
-    sent_at: float | None
-    samples: Samples
+    schema: Literal[1]
+    rate_hz: Annotated[float, msgspec.Meta(gt=0)]
+    channels: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
+    first_sample: Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+    unit: str | None = None
+    sent_at: float | None = None
+
+
+Block = tuple[Header, Samples]
 
 
 class Subscriber(Source):
@@ -47,7 +51,7 @@ class Subscriber(Source):
         self._next_sample = 0
         self._subscribe()
         try:
-            first = self._first_block(wait_s)
+            first, samples = self._first_block(wait_s)
             names = distinct_names(first.channels)
             check_limits(StreamInfo(first.rate_hz, names))
             factors, units = conversion(names, [first.unit or ""] * len(names), unit)
@@ -57,7 +61,7 @@ class Subscriber(Source):
         self.info = StreamInfo(first.rate_hz, names, units)
         self._factor = float(factors[0])
         self._layout = (first.rate_hz, first.channels, first.unit)
-        self._accept(first)
+        self._accept(first, samples)
 
     @abstractmethod
     def _parse(self, frames: Sequence[bytes]) -> Block | None:
@@ -75,7 +79,7 @@ class Subscriber(Source):
     def _subscribe(self) -> None:
         socket = new_socket(zmq.SUB)
         socket.setsockopt(zmq.RCVHWM, _QUEUED_MESSAGES)
-        socket.setsockopt(zmq.MAXMSGSIZE, wire.MAX_FRAME_BYTES)
+        socket.setsockopt(zmq.MAXMSGSIZE, _MAX_FRAME_BYTES)
         socket.setsockopt(zmq.SUBSCRIBE, self._topic)
         connect(socket, self._endpoint, self._key)
         self._socket, self._timeout_s = socket, math.nan
@@ -119,7 +123,7 @@ class Subscriber(Source):
         except ValueError as error:
             self._skip(str(error))
             return None
-        return block if block and len(block.samples) else None
+        return block if block and len(block[1]) else None
 
     def _skip(self, fault: str) -> None:
         self._malformed += 1
@@ -130,9 +134,9 @@ class Subscriber(Source):
 
     def _receive(self, timeout_s: float) -> None:
         if block := self._next_block(timeout_s):
-            self._accept(block)
+            self._accept(*block)
 
-    def _accept(self, block: Block) -> None:
+    def _accept(self, block: Header, samples: Samples) -> None:
         if (block.rate_hz, block.channels, block.unit) != self._layout:
             now = StreamInfo(block.rate_hz, distinct_names(block.channels))
             raise RunError(
@@ -142,14 +146,13 @@ class Subscriber(Source):
         if self._origin is None:
             self._origin = block.first_sample
         if block.first_sample - self._origin < self._next_sample:
-            missing = max(1, round(self._silence_s() * block.rate_hz) - len(block.samples))
+            missing = max(1, round(self._silence_s() * block.rate_hz) - len(samples))
             self._origin = block.first_sample - self._next_sample - missing
             self._report("restarted", "The sender's sample count started again.")
         first = block.first_sample - self._origin
-        self._next_sample = first + len(block.samples)
+        self._next_sample = first + len(samples)
         age_s = None if block.sent_at is None else time.time() - block.sent_at
-        samples = block.samples
         if self._factor != 1:
             with np.errstate(over="ignore", invalid="ignore"):
-                samples = block.samples * self._factor
+                samples = samples * self._factor
         self._deliver(Chunk(samples, first, self._arrived_at, block.sent_at, age_s))

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online.jit import on_compile
+from online.dsp.jit import on_compile
 from spikewave import Chunk, Engine, InputError, Simulation, StreamInfo
 from tests.helpers import detect, episodes, new_engine, of_type, simulate, types, whole
 

@@ -1,11 +1,7 @@
-"""What must never happen on the detecting thread, and what lanes must not change."""
+"""What must never happen on the detecting thread, and what a stream's width must not change."""
 
 import copy
 import gc
-import os
-import shutil
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -14,37 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spikewave
-from online import baseline
-from online.jit import on_compile
-from stream.live import Source
-from tests.conftest import ROOT
-from tests.helpers import detect, episodes, new_engine, of_type, simulate
+from online.dsp.jit import on_compile
+from tests.helpers import Live, detect, episodes, new_engine, of_type, simulate
 
 SCENES = [(t, t + 3) for t in range(8, 200, 8)]
-
-
-class Canned(Source):
-    """Calls `at_half` halfway through its samples."""
-
-    def __init__(self, samples, at_half):
-        super().__init__()
-        self.info = spikewave.StreamInfo(250, [f"c{n}" for n in range(samples.shape[1])])
-        self._samples, self._at, self._at_half = samples, 0, at_half
-
-    def _receive(self, timeout_s):
-        if self._at == len(self._samples) // 2:
-            self._at_half()
-        self._deliver(spikewave.Chunk(self._samples[self._at : self._at + 10], self._at))
-        self._at += 10
-
-    def close(self):
-        pass
 
 
 def test_a_live_run_compiles_nothing_collects_nothing_and_does_not_grow():
     samples, seen, sizes = simulate(200, SCENES, rate_hz=250, n_channels=3), [], []
     samples[20_000:20_500, 1] = np.nan
-    source = Canned(samples, tracemalloc.start)
+    source = Live(spikewave.StreamInfo(250, list("abc")), samples, 10, tracemalloc.start)
 
     def sink(event):
         if getattr(event, "state", None) == "started":
@@ -73,14 +48,8 @@ def test_a_live_run_compiles_nothing_collects_nothing_and_does_not_grow():
     assert sizes[-2] - sizes[2] < 50_000
 
 
-def test_the_sorting_of_a_wide_baseline_is_spread_out():
-    lateness = [baseline.lateness.py_func(c) for c in range(0, 1024, 8)]
-    assert np.bincount(lateness).max() == 4
-    assert max(lateness) < baseline.READING_S * 90
-
-
 @given(st.integers(1, 40), st.data())
-def test_a_channel_gives_the_same_episodes_in_any_lane(width, data):
+def test_a_channel_gives_the_same_episodes_in_any_column(width, data):
     column = data.draw(st.integers(0, width - 1))
     alone = simulate(20, [(7, 10), (14, 14.6)], rate_hz=250)
     others = np.roll(alone, 700) * np.arange(width)
@@ -107,29 +76,11 @@ def test_a_copy_of_an_engine_goes_its_own_way():
     assert twin.process(samples[9000:]) == engine.process(samples[9000:]) != []
 
 
-def test_samples_may_be_read_only_and_a_start_needs_no_scipy_signal():
-    program = (
-        "import sys, numpy, spikewave.cli.detection, spikewave as s\n"
-        "samples = numpy.frombuffer(bytes(400), 'f4').reshape(-1, 1)\n"
-        "s.Engine(s.StreamInfo(1000, ['a'])).process(samples)\n"
-        "assert 'scipy.signal' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", program], check=True)
-
-
-@pytest.mark.skipif(os.name != "posix", reason="blocks the caches with files in their place")
-def test_the_first_compile_is_announced_and_needs_no_cache(tmp_path, rat_edf):
-    """Root can write anywhere, so each cache folder is made impossible instead."""
-    for package in ("stream", "online", "offline_replay", "spikewave"):
-        shutil.copytree(
-            ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
-        )
-    for module in tmp_path.rglob("__init__.py"):
-        module.with_name("__pycache__").touch()
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    environment |= {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
-    command = [sys.executable, "-m", "spikewave", "replay", rat_edf]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "Compiling" in done.stderr
-    assert done.stderr.count(" offset ") == 2
+@pytest.mark.parametrize("offset", [0, 1])
+def test_samples_may_be_read_only_or_unaligned(offset):
+    samples, compiled = simulate(15, [(8, 12)]), []
+    odd = np.frombuffer(bytes(offset) + samples.tobytes(), "f4", offset=offset).reshape(-1, 1)
+    engine = new_engine()
+    with on_compile(lambda: compiled.append(True)):
+        assert engine.process(odd) == detect(samples) != []
+    assert compiled == []

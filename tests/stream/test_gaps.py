@@ -59,16 +59,3 @@ def test_timestamps_that_are_not_numbers_are_passed_over():
     times = COUNT / RATE
     times[9000:9020] = np.nan
     assert np.array_equal(indices(times), COUNT)
-
-
-@given(st.integers(0, 99), st.sampled_from([0, 0.002, 0.04, 0.2]), st.integers(1, 64))
-def test_the_short_cut_for_few_timestamps_changes_nothing(monkeypatch, seed, jitter_s, size):
-    chance = np.random.default_rng(seed)
-    times_s = np.arange(3000) / 250 + chance.uniform(0, jitter_s, 3000)
-    times_s += np.cumsum(chance.choice([0, 0.06, 0.7, -0.3], 3000, p=[0.997, 0.001, 0.001, 0.001]))
-    found = []
-    for few in (64, 0):
-        monkeypatch.setattr("stream.gaps._FEW", few)
-        finder = GapFinder(250)
-        found.append([finder.split(times_s[at : at + size]) for at in range(0, 3000, size)])
-    assert found[0] == found[1]

@@ -8,7 +8,7 @@ import zmq
 
 from spikewave import Chunk, InputError, RunError, StreamInfo, open_source
 from stream.address import open_sender
-from stream.zeromq import wire
+from stream.zeromq import subscriber
 from tests.helpers import free_endpoint, has_state, is_chunk, read_until
 
 
@@ -85,7 +85,7 @@ def test_malformed_messages_are_skipped_and_reported_once(sender):
 
 
 def test_the_stream_goes_on_after_an_oversized_message(sender, monkeypatch):
-    monkeypatch.setattr(wire, "MAX_FRAME_BYTES", 4096)
+    monkeypatch.setattr(subscriber, "_MAX_FRAME_BYTES", 4096)
     with sender.connect() as source:
         next_chunk(source)
         sender.socket.send_multipart([b"samples", b"{}", bytes(5000)])

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from offline_replay.parsing.clocks import DAY_S, SECONDS_IN
+from offline_replay.parsing.numbers import Numbers, plain
 from offline_replay.readers.text.layout import Layout, split
 from offline_replay.readers.text.rows import Line, Spool
 from offline_replay.spans import Label
 from offline_replay.stored import Piece, StoredFile, Track
-from offline_replay.typed.clocks import DAY_S, SECONDS_IN
-from offline_replay.typed.numbers import Numbers, plain
 from stream.errors import InputError
 from stream.units import microvolts_per
 

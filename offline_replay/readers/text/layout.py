@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from offline_replay.typed.clocks import SECONDS_IN, read_clock, read_date, words
-from offline_replay.typed.numbers import Numbers, is_number, plain, tidy
+from offline_replay.parsing.clocks import SECONDS_IN, read_clock, read_date, words
+from offline_replay.parsing.numbers import Numbers, is_number, plain, tidy
 from stream.errors import InputError, listing, notice
 from stream.units import microvolts_per
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from offline_replay.parsing.clocks import DAY_S, Clock, read_clock
 from offline_replay.readers.disk import DiskRows
 from offline_replay.readers.text.layout import MISSING, Layout, split
-from offline_replay.typed.clocks import DAY_S, Clock, read_clock
 from stream.errors import InputError, notice
 
 Line = tuple[int, str]

@@ -1,37 +1,36 @@
 """What the causal forms share: blocks of rows, cut at the fixed counts where baselines update."""
 
 import dataclasses
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 from msgspec.structs import replace
 
-from online.detectors.protocol import Call
-from online.detectors.published.blocks import Marks
-from online.detectors.published.rules import Clock, Rule, RuleBank
-from online.frontend import GOOD, FrontEnd
-from online.jit import Flags, Floats
+from online.detectors.protocol import ChannelDetection, Detector
+from online.detectors.published.marks import Clock, Marks, Rule, RuleBank
+from online.dsp.jit import Flags, Floats
+from online.dsp.preprocessor import GOOD, Preprocessor
 
 
-class CausalForm(ABC):
+class CausalForm(Detector):
     """A detector made of kernels that mark blocks, and a rule per channel.
 
     A subclass sets up its own state, and then calls `_start`.
     """
 
-    def __init__(self, front: FrontEnd, *, full_rate: bool, update_s: float) -> None:
-        self._front = front
-        self._width = front.n_channels
+    def __init__(self, frames: Preprocessor, *, full_rate: bool, update_s: float) -> None:
+        self.frames = frames
+        self._width = frames.n_channels
         self._full_rate = full_rate
-        self._row_step = 1 if full_rate else front.factor
-        self._rate_hz = front.input_rate_hz / self._row_step
+        self._row_step = 1 if full_rate else frames.factor
+        self._rate_hz = frames.input_rate_hz / self._row_step
         self._update_rows = round(update_s * self._rate_hz)
         self._until_update = self._update_rows
         self._evidence = np.zeros(self._width)
         self._offset = 0
-        """Where the rows under way start, among those of the front end's last step."""
+        """Where the rows under way start, among those of the preprocessor's last step."""
         if full_rate:
-            front.keep_full_rate()
+            frames.keep_full_rate()
 
     @abstractmethod
     def _reset(self) -> None:
@@ -52,7 +51,7 @@ class CausalForm(ABC):
     def _start(self, rows_per_point: int = 1, lag_rows: float = 0.0) -> None:
         """`lag_rows` is the delay of the subclass's own filters."""
         lag = lag_rows * self._row_step + 1.5 * (self._row_step - 1)
-        self._clock = Clock(0, self._front.input_rate_hz, rows_per_point * self._row_step, lag)
+        self._clock = Clock(0, self.frames.input_rate_hz, rows_per_point * self._row_step, lag)
         self._restart()
         # Compile now, rather than at the first sample.
         self._mark(np.zeros((0, self._width)), np.zeros((0, self._width), np.bool_))
@@ -65,19 +64,19 @@ class CausalForm(ABC):
     def _times_s(self, count: int) -> Floats:
         """Return the times at which the next points are complete."""
         samples = self._clock.sample_of(self._bank.points) + self._clock.step * np.arange(count)
-        return samples / self._front.input_rate_hz
+        return samples / self.frames.input_rate_hz
 
     def _now_s(self) -> float:
-        return (self._clock.first_sample + self._rows * self._row_step) / self._front.input_rate_hz
+        return (self._clock.first_sample + self._rows * self._row_step) / self.frames.input_rate_hz
 
-    def process(self, first_frame: int, end_frame: int) -> list[Call]:
+    def process(self, first_frame: int, end_frame: int) -> list[ChannelDetection]:
         if not self._rows:
-            self._clock = dataclasses.replace(self._clock, first_sample=self._front.first_sample)
+            self._clock = dataclasses.replace(self._clock, first_sample=self.frames.first_sample)
         if self._full_rate:
-            values, usable = self._front.full_rate()
+            values, usable = self.frames.full_rate()
         else:
-            values = self._front.signal.read(first_frame, end_frame)
-            usable = self._front.quality.read(first_frame, end_frame) == GOOD
+            values = self.frames.signal.read(first_frame, end_frame)
+            usable = self.frames.quality.read(first_frame, end_frame) == GOOD
         calls = []
         self._offset = 0
         while self._offset < len(values):
@@ -92,13 +91,10 @@ class CausalForm(ABC):
                 self._update()
         return calls
 
-    def finish(self, sample: int, reason: str) -> list[Call]:
+    def finish(self, sample: int, reason: str) -> list[ChannelDetection]:
         calls = [replace(call, sample=sample) for call in self._bank.finish(reason)]
         self._restart()
         return calls
-
-    def active(self) -> Flags:
-        return self._front.usable()
 
     def evidence(self) -> Floats:
         return self._evidence

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from online.detectors.protocol import Learned
-from online.detectors.published.blocks import accumulate
-from online.jit import Flags, Floats
-from online.settings import LEAST_BASELINE_S
+from online.detectors.published.marks import accumulate
+from online.dsp.jit import Flags, Floats
+from online.settings.calibration import Learned
+from online.settings.common import LEAST_BASELINE_S
 from stream.errors import InputError, listing, notice
 from stream.info import Samples
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta
 
-from online.checked import Checked
+from online.settings.validation import ValidatedSettings
 from stream.errors import InputError, listing, notice
 
 SWD_PRESETS: dict[str, dict[str, Any]] = {
@@ -48,7 +48,7 @@ ONLY_FOR = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class SwdSettings(Checked):
+class SwdSettings(ValidatedSettings):
     """The settings of the default detector. None depends on the signal's gain or unit.
 
     Giving a setting that only the rules have chooses the rules, with a notice.
@@ -150,8 +150,8 @@ def changed_table(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
 def preset_behind(table: Mapping[str, Any]) -> str | None:
     """Return the preset that gave a table its values for the other method, if not the default."""
     unused = table.keys() - used_settings(table).keys()
-    for name, own in SWD_PRESETS.items():
-        if (names := unused & own.keys()) and all(table[each] == own[each] for each in names):
+    for name, preset in SWD_PRESETS.items():
+        if (names := unused & preset.keys()) and all(table[each] == preset[each] for each in names):
             return name
     return None
 

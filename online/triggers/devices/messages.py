@@ -10,9 +10,8 @@ from online.events import TriggerEvent
 from online.triggers.devices.protocol import Device, DeviceError, Options
 from stream.address import check_endpoint
 from stream.errors import notice
-from stream.lsl.sender import linger, marker_outlet
-from stream.zeromq.presence import Presence
-from stream.zeromq.sockets import bind, close_socket, new_socket
+from stream.lsl import linger, marker_outlet
+from stream.zeromq.sockets import Presence, bind, close_socket, new_socket
 
 TOPIC = b"trigger"
 _JOIN_S = 2.0

@@ -2,7 +2,8 @@
 
 import math
 
-from online.jit import Record, inlined
+from online.dsp.baseline import CALIBRATED_READINGS, STALE_RATIO, keep_reading
+from online.dsp.jit import Record, inlined
 
 READING_STEPS = 12
 MEMORY_READINGS = 125
@@ -12,10 +13,9 @@ PERCENTILE = 30
 LEAST_READINGS = 2
 RECENT_READINGS, RECENT_SHARE = 8, 0.7
 """The baseline is at least this share of the least recent reading, so it follows a raised gain."""
-CALIBRATED_READINGS = 60
-"""A calibration counts for this many readings, and is used until there are as many real ones."""
-STALE_READINGS, STALE_RATIO = 10, 2.0
-"""A calibration is stale if, by then, the baseline's amplitude differs from it by this factor."""
+STALE_READINGS = 10
+"""A calibration is checked from then on. It counts for CALIBRATED_READINGS, and is used until there
+are as many real ones."""
 
 FIELDS = [
     ("baseline_power", "f8"),
@@ -49,28 +49,9 @@ def learn_baseline(channel: Record, power: float, usable: bool) -> None:
     if experience(channel) == 0:
         channel.baseline_power = channel.reading_sum / channel.reading_steps
     if channel.reading_steps == READING_STEPS:
-        _add_reading(channel, channel.reading_sum / READING_STEPS)
+        keep_reading(channel, channel.by_age, channel.by_size, channel.reading_sum / READING_STEPS)
         _set_baseline(channel)
         channel.reading_sum, channel.reading_steps = 0.0, 0
-
-
-@inlined
-def _add_reading(channel: Record, reading: float) -> None:
-    """Put a reading in the place of the oldest, and move it to its rank."""
-    by_size, slot = channel.by_size, channel.readings % MEMORY_READINGS
-    count = min(channel.readings + 1, MEMORY_READINGS)
-    place = count - 1
-    if channel.readings >= MEMORY_READINGS:
-        while place > 0 and by_size[place] != channel.by_age[slot]:
-            place -= 1
-    while place > 0 and by_size[place - 1] > reading:
-        by_size[place] = by_size[place - 1]
-        place -= 1
-    while place < count - 1 and by_size[place + 1] < reading:
-        by_size[place] = by_size[place + 1]
-        place += 1
-    by_size[place] = channel.by_age[slot] = reading
-    channel.readings += 1
 
 
 @inlined

@@ -12,9 +12,9 @@ import numpy as np
 
 from online.detectors.swd.network import baseline
 from online.detectors.swd.network.baseline import experience, learn_baseline
-from online.filters import band_pass, filter_sample, one_edge
-from online.frontend import BLANKED, DEAD, GOOD
-from online.jit import Floats, Record, Singles, inlined
+from online.dsp.filters import band_pass, filter_sample, one_edge
+from online.dsp.jit import Codes, Floats, Record, Singles, inlined
+from online.dsp.preprocessor import BLANKED, DEAD, GOOD
 
 RATE_HZ = 100.0
 STEP_SAMPLES = 4
@@ -83,27 +83,31 @@ class Filters(NamedTuple):
     frames_per_sample: float
 
 
+class Source(NamedTuple):
+    """Where a channel's frames are: a ring's column, from the start of an unbroken stretch."""
+
+    signal: Floats
+    column: int
+    origin: int
+    frames_per_sample: float
+
+
 def new_filters(rate_hz: float) -> Filters:
     """Design the filters for a working rate. Where it is too low, the muscle band is silent."""
-    wave = np.vstack(
-        [
-            one_edge(WAVE_HZ[0], 1, rate_hz, high_pass=True),
-            one_edge(WAVE_HZ[1], 4, rate_hz, high_pass=False),
-        ]
-    )
+    edges = one_edge("high", WAVE_HZ[0], 1, rate_hz), one_edge("low", WAVE_HZ[1], 4, rate_hz)
     has_muscle = rate_hz >= MUSCLE_LEAST_RATE_HZ
     muscle = band_pass(*MUSCLE_HZ, 2, rate_hz) if has_muscle else np.zeros((2, 6))
-    return Filters(wave, one_edge(SHARP_HZ, 4, RATE_HZ, high_pass=True), muscle, rate_hz / RATE_HZ)
+    return Filters(
+        np.vstack(edges), one_edge("high", SHARP_HZ, 4, RATE_HZ), muscle, rate_hz / RATE_HZ
+    )
 
 
+@inlined
 def frames_through(step: int, frames_per_sample: float) -> int:
     """Return how many frames of an unbroken stretch its steps up to this one need."""
     if step < 0:
         return 0
     return math.ceil((STEP_SAMPLES * (step + 1) - 1) * frames_per_sample) + 1
-
-
-_frames_through = inlined(frames_through)
 
 
 def steps_in(n_frames: int, frames_per_sample: float) -> int:
@@ -115,29 +119,27 @@ def steps_in(n_frames: int, frames_per_sample: float) -> int:
 
 
 @inlined
-def quality_of_step(quality: Floats, column: int, origin: int, step: int, filters: Filters) -> int:
+def quality_of_step(quality: Codes, source: Source, step: int) -> int:
     """Return the quality of a step's last frame."""
-    frame = origin + _frames_through(step, filters.frames_per_sample) - 1
-    return int(quality[frame & (len(quality) - 1), column])
+    frame = source.origin + frames_through(step, source.frames_per_sample) - 1
+    return int(quality[frame & (len(quality) - 1), source.column])
 
 
 @inlined
 def observe(
     channel: Record,
     filters: Filters,
-    signal: Floats,
-    column: int,
-    origin: int,
+    source: Source,
     step: int,
     quality: int,
     may_learn: bool,
     stay_awake: bool,
 ) -> bool:
-    """Take a step of a stretch that began at the ring's frame `origin`.
+    """Take a step.
 
     Tell whether the network is awake. Only then are the channel's `inputs` complete.
     """
-    _take_step(channel, filters, signal, column, origin, step)
+    _take_step(channel, filters, source, step)
     # The first reading does not wait for the signal to settle, so that detection starts sooner.
     usable = quality == GOOD or (BLANKED < quality < DEAD and experience(channel) == 0)
     learn_baseline(channel, channel.sharp_power, usable and may_learn)
@@ -154,11 +156,9 @@ def observe(
 
 
 @inlined
-def _take_step(
-    channel: Record, filters: Filters, signal: Floats, column: int, origin: int, step: int
-) -> None:
+def _take_step(channel: Record, filters: Filters, source: Source, step: int) -> None:
     """Filter and resample."""
-    first = frame = _frames_through(step - 1, filters.frames_per_sample)
+    first = frame = frames_through(step - 1, filters.frames_per_sample)
     wave_sum = cube_sum = sharp_sum = muscle_sum = 0.0
     for age in range(SHAPE_SAMPLES - 1, STEP_SAMPLES - 1, -1):
         channel.wave[age] = channel.wave[age - STEP_SAMPLES]
@@ -167,7 +167,7 @@ def _take_step(
     for sample in range(STEP_SAMPLES * step, STEP_SAMPLES * (step + 1)):
         place = sample * filters.frames_per_sample
         while frame - 1 < place:
-            value = signal[(origin + frame) & (len(signal) - 1), column]
+            value = source.signal[(source.origin + frame) & (len(source.signal) - 1), source.column]
             channel.previous_frame = channel.latest_frame
             channel.latest_frame = filter_sample(filters.wave, channel.wave_state, value)
             muscle_sum += filter_sample(filters.muscle, channel.muscle_state, value) ** 2

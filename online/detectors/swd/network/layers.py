@@ -14,7 +14,7 @@ import numpy as np
 
 from online.detectors.swd.network.inputs import N_INPUTS
 from online.detectors.swd.network.weights import TAPS, Weights
-from online.jit import Record, Records, inlined, new_records
+from online.dsp.jit import Record, Records, inlined, new_records
 
 NEVER = -99.0
 """The log-odds while the network rests."""

@@ -2,22 +2,16 @@
 
 from typing import NamedTuple
 
+from online.detectors.swd import states
+from online.detectors.swd.network import inputs
 from online.detectors.swd.network.baseline import LEAST_READINGS, experience
-from online.detectors.swd.network.inputs import (
-    RATE_HZ,
-    STEP_SAMPLES,
-    Filters,
-    observe,
-    quality_of_step,
-)
+from online.detectors.swd.network.inputs import RATE_HZ, STEP_SAMPLES, Filters, Source
 from online.detectors.swd.network.layers import NEVER, rest_network, run_network
-from online.detectors.swd.network.spikes import Source, begin_train, follow_train, keep_envelope
+from online.detectors.swd.network.spikes import begin_train, follow_train, keep_envelope
 from online.detectors.swd.network.weights import LASTING, PRESENT
-from online.frontend import BLANKED, GOOD, SETTLING
-from online.jit import Floats, Record, Records, inlined, kernel
-
-WATCHING, CANDIDATE, CONFIRMED, INHIBITED = range(4)
-NO_CALL, ONSET, CONFIRM, ENDED, NO_RHYTHM, BAD_SIGNAL = range(6)
+from online.detectors.swd.states import Change, Phase, in_episode
+from online.dsp.jit import Codes, Floats, Record, Records, inlined, kernel
+from online.dsp.preprocessor import BLANKED, GOOD, SETTLING
 
 CANDIDATE_LOG_ODDS, CONFIRMED_LOG_ODDS = -2.0, -5.0
 """Of PRESENT: an episode goes on above these. Less is needed to stay in one than to enter."""
@@ -35,17 +29,9 @@ MAX_FREEZE = round(300 * RATE_HZ)
 """Learning resumes in the end, or an episode from a wrong baseline would never end."""
 
 FIELDS = [
-    ("phase", "i8"),
-    ("call", "i8"),
-    ("was_confirmed", "?"),
-    ("log_odds", "f8"),
-    ("peak_log_odds", "f8"),
-    ("steps_above", "i8"),
-    ("onset_at", "i8"),
-    ("present_from", "i8"),
-    ("present_at", "i8"),
-    ("blanked_at", "i8"),
-    ("free_from", "i8"),
+    *states.FIELDS,
+    *((name, "f8") for name in ("log_odds", "peak_log_odds")),
+    *((name, "i8") for name in ("steps_above", "present_from", "present_at", "free_from")),
 ]
 """Of a channel's record. Times count samples at 100 Hz, from the start of an unbroken stretch."""
 
@@ -66,7 +52,7 @@ def detect(
     filters: Filters,
     limits: Limits,
     signal: Floats,
-    quality: Floats,
+    quality: Codes,
     origin: int,
     step: int,
     end_step: int,
@@ -74,22 +60,21 @@ def detect(
     """Take steps up to the first at which a channel has news. Return that step, or `end_step`."""
     while step < end_step:
         now, has_news = STEP_SAMPLES * (step + 1) - 1, False
-        for c in range(len(channels)):
-            channel = channels[c]
-            state = quality_of_step(quality, c, origin, step, filters)
-            is_open = _in_episode(channel)
+        for c, channel in enumerate(channels):
+            source = Source(signal, c, origin, filters.frames_per_sample)
+            state = inputs.quality_of_step(quality, source, step)
+            is_open = in_episode(channel)
             may_learn = not is_open or now - channel.onset_at >= MAX_FREEZE
-            if observe(channel, filters, signal, c, origin, step, state, may_learn, is_open):
+            if inputs.observe(channel, filters, source, step, state, may_learn, is_open):
                 run_network(network[0], channel)
             elif state != BLANKED:
                 rest_network(network[0], channel)
             keep_envelope(channel, now)
             if state == GOOD and experience(channel) >= LEAST_READINGS:
-                source = Source(signal, c, origin, filters.frames_per_sample)
-                channel.call = _judge(channel, limits, now, source)
+                channel.news = _judge(channel, limits, now, source)
             else:
-                channel.call = _stand_by(channel, now, state)
-            has_news |= channel.call != NO_CALL or channel.stale_by != 0
+                channel.news = _stand_by(channel, now, state)
+            has_news |= channel.news != Change.NONE or channel.stale_by != 0
         if has_news:
             break
         step += 1
@@ -97,68 +82,65 @@ def detect(
 
 
 @inlined
-def _in_episode(channel: Record) -> bool:
-    return bool(channel.phase == CANDIDATE or channel.phase == CONFIRMED)
-
-
-@inlined
-def _stand_by(channel: Record, now: int, state: int) -> int:
+def _stand_by(channel: Record, now: int, state: int) -> Change:
     """Pass over a step that cannot be judged. A blanked episode waits, and any other ends."""
     channel.log_odds, channel.steps_above = NEVER, 0
     if state != GOOD and state != SETTLING:
         channel.free_from = channel.searched_to = now
     if state == BLANKED:
         channel.blanked_at = now
-    elif _in_episode(channel):
-        return _close(channel, BAD_SIGNAL)
-    return NO_CALL
+    elif in_episode(channel):
+        return _close(channel, Change.BAD_SIGNAL)
+    return Change.NONE
 
 
 @inlined
-def _judge(channel: Record, limits: Limits, now: int, source: Source) -> int:
-    """Move a channel on by one step, and return the call that this makes."""
+def _judge(channel: Record, limits: Limits, now: int, source: Source) -> Change:
+    """Move a channel on by one step, and return its news."""
     channel.log_odds = channel.outputs[LASTING]
     is_above = channel.log_odds >= limits.log_odds
     channel.steps_above = max(0, channel.steps_above + (1 if is_above else -1))
-    hold = CONFIRMED_LOG_ODDS if channel.phase == CONFIRMED else CANDIDATE_LOG_ODDS
+    hold = CONFIRMED_LOG_ODDS if channel.phase == Phase.CONFIRMED else CANDIDATE_LOG_ODDS
     if is_above or channel.outputs[PRESENT] >= hold:
         if now - channel.present_at > CANDIDATE_GAP:
             channel.present_from = now
         channel.present_at = now
 
-    if channel.phase == INHIBITED:
+    if channel.phase == Phase.INHIBITED:
         if not is_above:
-            channel.phase = WATCHING
-        return NO_CALL
-    if channel.phase == WATCHING:
+            channel.phase = Phase.WATCHING
+        return Change.NONE
+    if channel.phase == Phase.WATCHING:
         if not is_above or channel.steps_above <= limits.sustain_steps:
-            return NO_CALL
-        channel.phase, channel.onset_at, channel.peak_log_odds = CANDIDATE, now, channel.log_odds
+            return Change.NONE
+        channel.phase, channel.onset_at, channel.peak_log_odds = (
+            Phase.CANDIDATE,
+            now,
+            channel.log_odds,
+        )
         begin_train(channel, now, channel.free_from, channel.present_from)
         follow_train(channel, now, True, source)
-        return ONSET
+        return Change.ONSET
 
     channel.peak_log_odds = max(channel.peak_log_odds, channel.log_odds)
     follow_train(channel, now, channel.outputs[PRESENT] >= hold + SPIKE_MARGIN, source)
     gap = limits.end_gap
-    if channel.phase == CANDIDATE:
+    if channel.phase == Phase.CANDIDATE:
         is_sure = channel.peak_log_odds >= min(limits.log_odds + SURE_MARGIN, SURE_LOG_ODDS)
         if is_sure and channel.last_spike - channel.first_spike >= limits.min_duration:
-            channel.phase = CONFIRMED
-            return CONFIRM
+            channel.phase = Phase.CONFIRMED
+            return Change.CONFIRM
         gap = min(gap, CANDIDATE_GAP)
     # Time limits start again when blanking ends, and the network then needs a moment to see.
     if now - channel.present_at > gap and now - channel.blanked_at > max(gap, _TO_SEE):
-        return _close(channel, ENDED)
+        return _close(channel, Change.ENDED)
     if now - max(channel.last_spike, channel.blanked_at) > gap + PATIENCE:
-        return _close(channel, NO_RHYTHM)
-    return NO_CALL
+        return _close(channel, Change.NO_RHYTHM)
+    return Change.NONE
 
 
 @inlined
-def _close(channel: Record, call: int) -> int:
-    channel.was_confirmed = channel.phase == CONFIRMED
+def _close(channel: Record, news: Change) -> Change:
     channel.steps_above = 0
-    channel.phase = INHIBITED if call == NO_RHYTHM else WATCHING
     channel.free_from = max(channel.free_from, channel.last_spike + STEP_SAMPLES)
-    return call
+    return states.close(channel, news)

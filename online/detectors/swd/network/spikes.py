@@ -5,10 +5,9 @@ are peaks of the sharp band's envelope, and are placed to 10 ms. Times here coun
 """
 
 import math
-from typing import NamedTuple
 
-from online.detectors.swd.network.inputs import RATE_HZ, STEP_SAMPLES
-from online.jit import Floats, Record, called, inlined
+from online.detectors.swd.network.inputs import RATE_HZ, STEP_SAMPLES, Source
+from online.dsp.jit import Floats, Record, inlined
 
 DELAY_S = 0.04
 """From a spike's peak to that of the envelope."""
@@ -30,27 +29,10 @@ _AMPLITUDE_REACH_S = 0.06
 
 FIELDS = [
     ("envelope", "f8", (_KEPT,)),
-    ("searched_to", "i8"),
-    ("spike_size", "f8"),
-    ("cycle", "f8"),
-    ("latest_peak", "i8"),
-    ("first_spike", "i8"),
-    ("last_spike", "i8"),
-    ("spikes", "i8"),
     ("intervals", "i4", (LONGEST_CYCLE + 1,)),
-    ("amplitude_sum", "f8"),
-    ("amplitudes", "i8"),
+    *(("spike_size", "f8"), ("cycle", "f8"), ("searched_to", "i8"), ("latest_peak", "i8")),
 ]
 """Of a channel's record. `envelope` is a ring of squares; `intervals` counts each length."""
-
-
-class Source(NamedTuple):
-    """Where a channel's own signal is, to measure amplitudes on."""
-
-    signal: Floats
-    column: int
-    origin: int
-    frames_per_sample: float
 
 
 @inlined
@@ -63,7 +45,7 @@ def keep_envelope(channel: Record, now: int) -> None:
         channel.envelope[(now - age) % _KEPT] = sharp[age + 1] ** 2 + slope**2
 
 
-@called
+@inlined
 def begin_train(channel: Record, now: int, earliest: int, present_from: int) -> None:
     """At an onset, follow the spikes back to the first. None before `earliest` is taken.
 
@@ -88,7 +70,7 @@ def begin_train(channel: Record, now: int, earliest: int, present_from: int) -> 
             channel.spikes += 1
 
 
-@called
+@inlined
 def follow_train(channel: Record, now: int, present: bool, source: Source) -> None:
     """Extend an episode to its latest spike. One that stands alone does not extend it."""
     for sample in range(max(channel.searched_to + 1, now - _LOOK_BACK), now - _REACH + 1):

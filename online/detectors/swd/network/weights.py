@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online.detectors.swd.network.inputs import N_INPUTS
-from online.jit import Ints, Singles
+from online.dsp.jit import Ints, Singles
 from stream.errors import InputError
 from stream.output import atomic
 

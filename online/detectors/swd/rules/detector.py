@@ -1,33 +1,22 @@
 """The `rules` method of the `swd` detector. docs/rules.md describes it."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar
 
 import numpy as np
 
-from online.band import new_band
-from online.baseline import SPREAD_FRAMES, calibrate, new_baseline
-from online.detectors.protocol import Call, Learned, StaleCalibration
-from online.detectors.swd.rules import state
-from online.detectors.swd.rules.kernel import (
-    BAND_ORDER,
-    MUSCLE_ORDER,
-    ROOMY,
-    Workspace,
-    close_all,
-    detect,
-)
+from online.detectors.protocol import ChannelDetection, News, StaleCalibration
+from online.detectors.swd.rules import machine
+from online.detectors.swd.rules.evidence import Workspace, detect
 from online.detectors.swd.rules.rhythm import new_scratch
 from online.detectors.swd.settings import SwdSettings
-from online.events import EpisodeType
-from online.filters import band_pass, peak_delay
-from online.frontend import FrontEnd
-from online.jit import Flags, Floats, Records, compiled_for
-from online.lanes import LANES, new_blocks, per_channel
-from online.line_length import new_line_length
-from online.packed import Packed
-from online.settings import Settings
+from online.detectors.swd.states import Change, SwdDetector, in_episode
+from online.dsp.baseline import new_baseline
+from online.dsp.filters import band_pass, peak_delay
+from online.dsp.jit import Flags, Floats, bind, new_records
+from online.dsp.line_length import new_band, new_line_length
+from online.dsp.preprocessor import Preprocessor
+from online.settings.calibration import Learned
+from online.settings.common import CommonSettings
 
 BAND_HZ = (14.0, 40.0)
 """The harmonics of a discharge. Its fundamental is shared with theta and spindles."""
@@ -44,116 +33,90 @@ PATIENCE_S = 2.0
 """How long a sharp signal may go without rhythm, beyond the minimum duration or the end gap."""
 MAX_FREEZE_S = 300.0
 
-_SIZE, _unpack = state.LAYOUT.size, state.LAYOUT.unpack_from
-_REASONS = {state.ENDED: "ended", state.NO_RHYTHM: "no_rhythm", state.BAD_SIGNAL: "bad_signal"}
 
-
-class RulesDetector:
+class RulesDetector(SwdDetector):
     """Finds spike-and-wave discharges on each channel, by their sharpness and rhythm."""
 
-    LEARNS: ClassVar[tuple[str, ...]] = ("level", "muscle_level")
+    LEARNS = ("level", "muscle_level")
 
-    def __init__(self, settings: Settings, front: FrontEnd, learned: Learned | None) -> None:
-        self._front = front
-        rate_hz, width, swd = front.rate_hz, front.n_channels, settings.swd
-        sections = band_pass(*BAND_HZ, BAND_ORDER, rate_hz)
+    def __init__(
+        self, settings: CommonSettings, frames: Preprocessor, learned: Learned | None
+    ) -> None:
+        super().__init__(settings, frames, learned)
+        rate_hz, width, swd = frames.rate_hz, frames.n_channels, settings.table(SwdSettings)
+        sections = band_pass(*BAND_HZ, 4, rate_hz)
         spike_steps = round(SPIKE_WINDOW_S * rate_hz)
-        self._delay = peak_delay(sections, rate_hz) + spike_steps // 2
-        rules = _rules(swd, rate_hz, self._delay, 1.0 if settings.per_channel else swd.lone_factor)
+        delay = peak_delay(sections, rate_hz) + spike_steps // 2
+        rules = _rules(swd, rate_hz, delay, 1.0 if settings.per_channel else swd.lone_factor)
+        muscle = band_pass(*MUSCLE_HZ, 2, rate_hz) if rules.muscle_weight else np.zeros((0, 6))
         look_back = rules.rhythm_window + rules.max_lag + 2
         window = round(rate_hz / swd.min_frequency_hz)
-        baselines = [new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s) for _ in range(2)]
-        if learned is not None:
-            calibrate(baselines[0], learned["level"])
-            calibrate(baselines[1], learned["muscle_level"])
-        muscle_sections = np.tile([1.0, 0, 0, 1, 0, 0], (MUSCLE_ORDER, 1))  # These pass all.
-        if rules.muscle_weight:
-            muscle_sections = band_pass(*MUSCLE_HZ, MUSCLE_ORDER, rate_hz)
-        self._work = Workspace(
-            rules=rules,
-            signal=front.signal.rows,
-            quality=front.quality.rows,
-            harmonics=new_band(sections, window, look_back + SPREAD_FRAMES, baselines[0]),
-            muscle=new_band(muscle_sections, window, 0, baselines[1]),
+        work = Workspace(
+            channels=new_records(width, machine.FIELDS),
+            signal=frames.signal.rows,
+            quality=frames.quality.rows,
+            harmonics=new_band(sections, width, window, look_back),
+            muscle=new_band(muscle, width, window),
+            baseline=new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s),
+            muscle_baseline=new_baseline(width, rate_hz, swd.baseline_s, swd.warm_up_s),
             spike_window=new_line_length(spike_steps, width),
-            blocks=new_blocks(state.FIELDS, width),
             scratch=new_scratch(rules.rhythm_window, rules.max_lag),
-            calls=np.zeros(2 * (width + LANES) + ROOMY, state.CALL),
         )
-        self._packed, self._calls = Packed(self._work), self._work.calls.view(np.uint8).data
-        # Compile now, rather than at the first sample or the first gap.
-        self._detect = compiled_for(detect, self._packed, 0, 0)
-        self._close_all = compiled_for(close_all, self._packed)
+        self._work, self._rules = work, rules
+        self._channels, self._baselines = work.channels, work.baseline.channels
+        self._levels = {
+            "level": work.baseline.channels,
+            "muscle_level": work.muscle_baseline.channels,
+        }
+        for name, levels in (learned or {}).items():
+            self._levels[name]["level"] = self._levels[name]["calibrated"] = levels
+        self._detect = bind(detect, work, rules, rest=(0, 0))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_calls": None}
+    def process(self, first_frame: int, end_frame: int) -> News:
+        """Run the kernel, which stops at each frame that has news."""
+        news: list[ChannelDetection | StaleCalibration] = []
+        while (frame := self._detect(first_frame, end_frame)) < end_frame:
+            news += self._news(self.frames.sample_of(frame))
+            first_frame = frame + 1
+        return news
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        vars(self).update(fields, _calls=fields["_work"].calls.view(np.uint8).data)
-
-    def process(self, first_frame: int, end_frame: int) -> Sequence[Call | StaleCalibration]:
-        count = self._detect(self._packed.address, first_frame, end_frame)
-        if not count:
-            return ()
-        calls: list[Call | StaleCalibration] = []
-        while count:
-            for at in range(0, count * _SIZE, _SIZE):
-                record = state.CallRecord(*_unpack(self._calls, at))
-                sample = self._front.sample_of(record.frame)
-                if record.code == state.STALE:
-                    calls.append(StaleCalibration(record.channel, sample, record.strength))
-                else:
-                    calls.append(self._call(record, sample, _REASONS.get(record.code)))
-            # The kernel stops early only when its calls are many.
-            if count <= ROOMY or record.frame + 1 == end_frame:
-                break
-            count = self._detect(self._packed.address, record.frame + 1, end_frame)
-        return calls
-
-    def finish(self, sample: int, reason: str) -> list[Call]:
+    def finish(self, sample: int, reason: str) -> list[ChannelDetection]:
+        """Put the filters at rest, and close what is open."""
         self._work.harmonics.filter.state[:] = self._work.muscle.filter.state[:] = 0.0
-        closed = state.LAYOUT.iter_unpack(
-            self._calls[: _SIZE * self._close_all(self._packed.address)]
-        )
-        return [self._call(state.CallRecord(*each), sample, reason) for each in closed]
+        still_open = [c for c, channel in enumerate(self._channels) if in_episode(channel)]
+        for c in still_open:
+            machine.close(self._channels[c], Change.ENDED)
+        return [self._closing(c, sample, reason) for c in still_open]
 
     def learned(self) -> Learned:
-        bands = {"level": self._work.harmonics, "muscle_level": self._work.muscle}
-        return {name: self._field("level", band.baseline.blocks) for name, band in bands.items()}
+        """Return the baselines of both bands."""
+        return {name: levels["level"].copy() for name, levels in self._levels.items()}
 
     def ready(self) -> Flags:
-        return self._field("level", self._work.harmonics.baseline.blocks) > 0
+        """Tell which channels have a baseline."""
+        return np.asarray(self._baselines["level"] > 0)
 
     def active(self) -> Flags:
-        end, now = self._field("end", self._work.blocks), self._front.signal.written
-        spiking = now - end <= 1.5 * self._work.rules.max_lag
-        return np.asarray(spiking & (end > self._field("blanked_at", self._work.blocks)))
+        """Tell which channels have had a spike lately, and since any blanking."""
+        last = self._channels["last_spike"]
+        spiking = self.frames.signal.written - last <= 1.5 * self._rules.max_lag
+        return np.asarray(spiking & (last > self._channels["blanked_at"]))
 
     def evidence(self) -> Floats:
-        return self._field("evidence", self._work.blocks)
+        """Return each channel's sharpness over the threshold."""
+        return np.array(self._channels["evidence"])
 
-    def _field(self, name: str, blocks: Records) -> Floats:
-        return per_channel(blocks, name, self._front.n_channels)
+    def _time_of(self, spike: int) -> float:
+        return self.frames.time_of(spike - self._rules.spike_delay)
 
-    def _call(self, record: state.CallRecord, sample: int, reason: str | None) -> Call:
-        channel, strength = record.channel, record.strength
-        start_s = self._front.time_of(record.start - self._delay)
-        if reason is None:
-            step: EpisodeType = "onset" if record.code == state.ONSET else "confirmed"
-            return Call(step, "swd", channel, sample, start_s, None, strength)
-        end_s = self._front.time_of(record.end - self._delay)
-        details: dict[str, Any] = {"reason": reason}
-        if not record.was_confirmed:
-            return Call("retracted", "swd", channel, sample, start_s, end_s, strength, details)
-        details |= {
-            "spike_count": record.spikes,
-            "frequency_hz": round(self._front.rate_hz / record.period, 2),
-            "amplitude": float(f"{record.amplitude:.4g}"),
-        }
-        return Call("offset", "swd", channel, sample, start_s, end_s, strength, details)
+    def _strength(self, c: int) -> tuple[float, None]:
+        return self._channels["evidence"].item(c), None
+
+    def _frequency_hz(self, c: int) -> float:
+        return float(self.frames.rate_hz / self._channels["mean_period"][c])
 
 
-def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int, lone_factor: float) -> state.Rules:
+def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int, lone_factor: float) -> machine.Rules:
     """Turn the settings into frames."""
     longest_cycle_s = 1 / swd.min_frequency_hz
     end_gap_s = max(swd.end_gap_s, longest_cycle_s)
@@ -163,12 +126,11 @@ def _rules(swd: SwdSettings, rate_hz: float, spike_delay: int, lone_factor: floa
         slow, fast = (math.sin(math.pi * sum(hz) / 2 / rate_hz) for hz in (BAND_HZ, MUSCLE_HZ))
         muscle_weight = slow / fast / swd.muscle_ratio
         gain_floor = fast / slow * GAIN_SHARE * swd.muscle_ratio
-    return state.Rules(
+    return machine.Rules(
         onset_ratio=float(swd.onset_ratio),
         onset_weight=-math.expm1(-1 / (swd.onset_time_s * rate_hz)),
         rhythm_gain=float(swd.rhythm_gain),
         hold_ratio=float(swd.hold_ratio),
-        release_ratio=(1 + swd.hold_ratio) / 2,
         muscle_weight=muscle_weight,
         echo_decay=math.exp(-1 / (ECHO_S * rate_hz)),
         lone_factor=float(lone_factor),

@@ -1,113 +1,120 @@
-"""The onset and termination rules for a block of channels."""
+"""The states of a channel under the rules, in the order of the table in docs/rules.md.
 
-from online.detectors.swd.rules.state import (
-    CANDIDATE,
-    CONFIRM,
-    CONFIRMED,
-    ENDED,
-    IDLE,
-    NO_CALL,
-    NO_RHYTHM,
-    ONSET,
-    SPENT,
-    Rules,
-)
-from online.jit import Record, inlined
-from online.lanes import Block, Lanes, Mask, any_of, splat, where
+Times are in frames. A channel is INHIBITED while its signal is sharp from the start, or has been
+sharp without rhythm, until it calms or shows rhythm.
+"""
 
-SHARPNESS_LIMIT = 10.0
-"""The most that one frame counts for, so that lasting matters more than size."""
+from typing import NamedTuple
+
+from online.detectors.swd import states
+from online.detectors.swd.states import Change, Phase, in_episode
+from online.dsp.jit import Record, inlined
+
 CLEAR_RHYTHM = 0.65
 """The rhythm that noise seldom reaches. Only the excess counts as evidence."""
 RHYTHMIC_SHARE = 0.4
 """The part of the minimum duration that must be clearly rhythmic."""
 
-
-@inlined
-def in_episode(own: Block) -> Mask:
-    """Tell where an onset is open."""
-    return (own.phase == CANDIDATE) | (own.phase == CONFIRMED)
-
-
-@inlined
-def limited(sharpness: Lanes) -> Lanes:
-    """Cap at SHARPNESS_LIMIT."""
-    return where(sharpness > SHARPNESS_LIMIT, SHARPNESS_LIMIT, sharpness)
+FIELDS = [
+    *states.FIELDS,
+    *((name, "f8") for name in ("sharpness", "evidence", "rhythm", "period", "period_sum")),
+    *((name, "f8") for name in ("mean_period", "envelope", "echo", "spike_height")),
+    *((name, "i8") for name in ("rhythmic_frames", "rhythmic_at", "distrusted_until")),
+    *((name, "i8") for name in ("spike_at", "previous_spike_at", "train_start", "train_spikes")),
+    *((name, "i8") for name in ("louder_frames", "readings", "rhythmic_readings")),
+    *(("raised", "?"), ("spike_open", "?")),
+]
 
 
-@inlined
-def weigh(own: Block, rules: Rules, envelope: Lanes, lone: bool, judged: Mask) -> None:
-    """Add one frame to the evidence for an onset. `lone`: the animal's other channels are calm."""
-    weighted = limited(envelope)
-    if any_of(own.rhythm > CLEAR_RHYTHM):
-        excess = where(own.rhythm > CLEAR_RHYTHM, own.rhythm - CLEAR_RHYTHM, 0)
-        weighted *= 1 + rules.rhythm_gain / (1 - CLEAR_RHYTHM) * excess
-    sharpness = own.sharpness + rules.onset_weight * (weighted - own.sharpness)
-    own.sharpness = where(judged, where(sharpness > 1, sharpness, 1), own.sharpness)
-    threshold = rules.onset_ratio * (rules.lone_factor if lone else 1.0)
-    own.evidence = where(judged, own.sharpness * (1 / threshold), own.evidence)
+class Rules(NamedTuple):
+    """The settings, as the kernel uses them."""
 
-
-@inlined
-def advance(own: Block, rules: Rules, frame: int, held: Mask, among: Mask) -> Lanes:
-    """Judge one frame, and return the calls to make. `held`: sharp, and not muscle."""
-    counts = among & held & (own.phase != IDLE) & (own.rhythm >= CLEAR_RHYTHM)
-    lapses = among & ~counts & ~in_episode(own) & (frame - own.rhythmic_at > rules.max_lag)
-    own.rhythmic_frames = where(
-        counts, own.rhythmic_frames + 1, where(lapses, 0, own.rhythmic_frames)
-    )
-    own.period_sum = where(counts, own.period_sum + own.period, where(lapses, 0, own.period_sum))
-    if not any_of(among & (held | (own.phase != IDLE))):
-        return splat(NO_CALL)
-    own.rhythmic_at = where(counts, frame, own.rhythmic_at)
-    rhythmic = own.rhythmic_frames >= RHYTHMIC_SHARE * rules.min_duration
-
-    recovers = among & (own.phase == SPENT) & (rhythmic | (own.sharpness < rules.hold_ratio))
-    if any_of(recovers):
-        own.phase = where(recovers, IDLE, own.phase)
-        earliest = frame - rules.min_duration
-        own.train_start = where(recovers & (own.train_start < earliest), earliest, own.train_start)
-    in_train = (own.train_spikes >= 2) & (frame - own.spike_at <= rules.max_lag)
-    opens = among & (own.phase == IDLE) & (own.evidence >= 1) & held & in_train
-    candidate, confirmed = among & (own.phase == CANDIDATE), among & (own.phase == CONFIRMED)
-    confirms = candidate & rhythmic & (own.end - own.start >= rules.min_duration)
-    waiting = (candidate & ~confirms) | confirmed
-    gap = where(confirmed, rules.end_gap, rules.candidate_gap)
-    ends = waiting & _is_longer(own, frame, own.end, gap) & (own.spike_open == 0)
-    patience = where(confirmed, rules.end_gap, rules.min_duration) + rules.patience
-    since = where(confirmed, own.rhythmic_at, own.onset_at)
-    gives_up = waiting & ~ends & _is_longer(own, frame, since, patience)
-    if not any_of(opens | confirms | ends | gives_up):
-        return splat(NO_CALL)
-
-    _open(own, frame, opens)
-    own.phase = where(confirms, CONFIRMED, own.phase)
-    shortest = own.start + rules.min_duration
-    last = where(own.rhythmic_at > shortest, own.rhythmic_at, shortest)
-    own.end = where(gives_up & confirmed, last, own.end)
-    closing = where(ends, ENDED, where(gives_up, NO_RHYTHM, NO_CALL))
-    return where(opens, ONSET, where(confirms, CONFIRM, closing))
+    onset_ratio: float
+    onset_weight: float
+    rhythm_gain: float
+    hold_ratio: float
+    muscle_weight: float
+    echo_decay: float
+    lone_factor: float
+    gain_floor: float
+    min_lag: int
+    max_lag: int
+    rhythm_window: int
+    rhythm_hop: int
+    spike_delay: int
+    min_duration: int
+    end_gap: int
+    candidate_gap: int
+    patience: int
+    max_freeze: int
 
 
 @inlined
-def close(channel: Record, code: int) -> None:
-    """Leave one channel's episode, once its closing call has been written."""
-    channel.phase = SPENT if code == NO_RHYTHM else IDLE
-    channel.rhythmic_frames = channel.train_spikes = channel.period_sum = 0.0
+def advance(channel: Record, rules: Rules, frame: int, held: bool) -> Change:
+    """Move a channel on by a frame, and return its news. `held`: it is sharp, and not muscle."""
+    if held and channel.phase != Phase.WATCHING and channel.rhythm >= CLEAR_RHYTHM:
+        channel.rhythmic_frames += 1
+        channel.period_sum += channel.period
+        channel.rhythmic_at = frame
+    elif not in_episode(channel) and frame - channel.rhythmic_at > rules.max_lag:
+        channel.rhythmic_frames, channel.period_sum = 0, 0.0
+    is_rhythmic = channel.rhythmic_frames >= RHYTHMIC_SHARE * rules.min_duration
+
+    if channel.phase == Phase.INHIBITED and (is_rhythmic or channel.sharpness < rules.hold_ratio):
+        channel.phase = Phase.WATCHING
+        channel.train_start = max(channel.train_start, frame - rules.min_duration)
+    if channel.phase == Phase.WATCHING:
+        return _from_watching(channel, rules, frame, held)
+    if channel.phase == Phase.CANDIDATE:
+        return _from_candidate(channel, rules, frame, is_rhythmic)
+    if channel.phase == Phase.CONFIRMED:
+        return _from_confirmed(channel, rules, frame)
+    return Change.NONE
 
 
 @inlined
-def _open(own: Block, frame: int, among: Mask) -> None:
-    own.phase = where(among, CANDIDATE, own.phase)
-    own.onset_at = where(among, frame, own.onset_at)
-    own.start = where(among, own.train_start, own.start)
-    own.end = where(among, own.spike_at, own.end)
-    own.spikes = where(among, own.train_spikes - own.spike_open, own.spikes)
-    own.amplitude_sum = where(among, 0, own.amplitude_sum)
-    own.amplitudes = where(among, 0, own.amplitudes)
+def _from_watching(channel: Record, rules: Rules, frame: int, held: bool) -> Change:
+    in_train = channel.train_spikes >= 2 and frame - channel.spike_at <= rules.max_lag
+    if not (held and in_train and channel.evidence >= 1):
+        return Change.NONE
+    channel.phase, channel.onset_at = Phase.CANDIDATE, frame
+    channel.first_spike, channel.last_spike = channel.train_start, channel.spike_at
+    channel.spikes = channel.train_spikes - int(channel.spike_open)
+    channel.amplitude_sum, channel.amplitudes = 0.0, 0
+    return Change.ONSET
 
 
 @inlined
-def _is_longer(own: Block, frame: int, since: Lanes, limit: Lanes) -> Mask:
-    """A time limit starts again when blanking ends."""
-    return (frame - since > limit) & (frame - own.blanked_at > limit)
+def _from_candidate(channel: Record, rules: Rules, frame: int, is_rhythmic: bool) -> Change:
+    if is_rhythmic and channel.last_spike - channel.first_spike >= rules.min_duration:
+        channel.phase = Phase.CONFIRMED
+        return Change.CONFIRM
+    if _since(channel, frame, channel.last_spike) > rules.candidate_gap and not channel.spike_open:
+        return close(channel, Change.ENDED)
+    if _since(channel, frame, channel.onset_at) > rules.min_duration + rules.patience:
+        return close(channel, Change.NO_RHYTHM)
+    return Change.NONE
+
+
+@inlined
+def _from_confirmed(channel: Record, rules: Rules, frame: int) -> Change:
+    if _since(channel, frame, channel.last_spike) > rules.end_gap and not channel.spike_open:
+        return close(channel, Change.ENDED)
+    if _since(channel, frame, channel.rhythmic_at) > rules.end_gap + rules.patience:
+        channel.last_spike = max(channel.rhythmic_at, channel.first_spike + rules.min_duration)
+        return close(channel, Change.NO_RHYTHM)
+    return Change.NONE
+
+
+@inlined
+def _since(channel: Record, frame: int, earlier: int) -> int:
+    """Return the frames that count towards a time limit, which starts again after blanking."""
+    return int(frame - max(earlier, channel.blanked_at))
+
+
+@inlined
+def close(channel: Record, news: Change) -> Change:
+    """Leave an episode, and return the news that says why."""
+    channel.mean_period = channel.period_sum / max(1, channel.rhythmic_frames)
+    channel.rhythmic_frames, channel.train_spikes, channel.period_sum = 0, 0, 0.0
+    return states.close(channel, news)

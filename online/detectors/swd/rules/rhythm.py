@@ -2,103 +2,93 @@
 
 from typing import NamedTuple
 
-from online.jit import Floats, called, inlined
-from online.lanes import (
-    LAGS_AT_ONCE,
-    LANES,
-    Lanes,
-    any_of,
-    lagged_sums,
-    load,
-    load_samples,
-    new_rows,
-    new_sample_rows,
-    splat,
-    store,
-    store_samples,
-    where,
-)
-from stream.info import Samples
+import numpy as np
+
+from online.dsp.jit import Floats, Singles, inlined
 
 _FAST_LIMIT = 0.5
 """The similarity at lags shorter than a cycle that a train of spikes can have."""
 _MULTIPLE_MARGIN = 0.85
 """A rhythm repeats at two cycles too, so the first peak this near the best gives the period."""
-_SIMILARITY, _HEIGHT, _PLACE = (LANES * part for part in range(3))
 
 
 class Scratch(NamedTuple):
-    """Room to measure one block."""
+    """Room for one channel's latest frames, the latest first, and for a value at each lag."""
 
-    recent: Samples
-    lags: Floats
+    frames: Floats
+    scaled: Singles
+    products: Singles
+    similarity: Floats
 
 
 def new_scratch(window: int, max_lag: int) -> Scratch:
     """Return room for the longest window."""
-    n_lags = max_lag + 2 + LAGS_AT_ONCE
-    return Scratch(new_sample_rows(window + n_lags), new_rows(n_lags, 3 * LANES))
+    frames, lags = np.zeros(window + max_lag + 2), np.zeros(max_lag + 2)
+    return Scratch(frames, frames.astype(np.float32), lags.astype(np.float32), lags)
 
 
-@called
+@inlined
 def measure_rhythm(
-    history: Floats, c: int, frame: int, window: int, min_lag: int, max_lag: int, scratch: Scratch
-) -> tuple[Lanes, Lanes]:
-    """Return the rhythm of a block up to `frame`, from 0 to 1, and its period in frames.
+    history: Floats, c: int, frame: int, window: int, min_lag: int, scratch: Scratch
+) -> tuple[float, float]:
+    """Return the rhythm of a channel up to `frame`, from 0 to 1, and its period in frames.
 
-    Similarity at a lag is 2xy / (xx + yy), which is 1 only if the shape and the size both repeat:
-    the dying echo of a knock scores low. Rhythm is the best similarity between the two lags, less
-    whatever a faster oscillation, such as a spindle or hum, would explain.
+    Rhythm is the best similarity from `min_lag` on, less whatever a faster oscillation, such as a
+    spindle or hum, would explain.
     """
-    recent, lags = scratch
-    _copy_recent(recent, history, c, frame, window + max_lag + 2)
-    for lag in range(0, max_lag + 2, LAGS_AT_ONCE):
-        for more, total in enumerate(lagged_sums(recent, window, lag)):
-            store(lags, lag + more, _SIMILARITY, total)
-    energy = lagged_energy = load(lags, 0, _SIMILARITY)
-    for lag in range(1, max_lag + 2):
-        entering, leaving = (
-            load_samples(recent, window + lag - 1, 0),
-            load_samples(recent, lag - 1, 0),
-        )
-        lagged_energy += entering * entering - leaving * leaving
-        store(lags, lag, _SIMILARITY, 2 * load(lags, lag, _SIMILARITY) / (energy + lagged_energy))
-
-    best = fast = period = splat(0.0)
-    for lag in range(2, max_lag + 1):
-        height = _peak(lags, lag)
+    similarity = scratch.similarity
+    _compare(history, c, frame, window, scratch)
+    best = fast = period = 0.0
+    for lag in range(2, len(similarity) - 1):
+        height, _ = _peak(similarity, lag)
         if lag < min_lag:
-            fast = where(height > fast, height, fast)
+            fast = max(fast, height)
         else:
-            best = where(height > best, height, best)
-    for lag in range(max_lag, min_lag - 1, -1):
-        is_near = load(lags, lag, _HEIGHT) > _MULTIPLE_MARGIN * best
-        period = where(is_near, load(lags, lag, _PLACE), period)
-    rhythm = best - where(fast > _FAST_LIMIT, fast - _FAST_LIMIT, 0)
-    return where(rhythm > 0, rhythm, 0), period
+            best = max(best, height)
+    for lag in range(min_lag, len(similarity) - 1):
+        height, place = _peak(similarity, lag)
+        if height > _MULTIPLE_MARGIN * best:
+            period = place
+            break
+    return max(0.0, best - max(0.0, fast - _FAST_LIMIT)), period
 
 
 @inlined
-def _copy_recent(recent: Samples, history: Floats, c: int, frame: int, count: int) -> None:
-    """Copy frames, the latest first, scaled so that their squares fit float32 in any unit."""
-    last, size = len(history) - 1, splat(0.0)
+def _compare(history: Floats, c: int, frame: int, window: int, scratch: Scratch) -> None:
+    """Fill in the similarity at each lag: 2xy / (xx + yy).
+
+    That is 1 only if the shape and the size both repeat: the dying echo of a knock scores low.
+    """
+    frames, recent, products, similarity = scratch
+    size, count = np.float64(0), window + len(products)
     for age in range(count):
-        size += abs(load(history, (frame - age) & last, c))
-    scale = 1 / size
+        frames[age] = history[(frame - age) & (len(history) - 1), c]
+        size += abs(frames[age])
     for age in range(count):
-        store_samples(recent, age, 0, scale * load(history, (frame - age) & last, c))
+        recent[age] = (1 / size) * frames[age]  # So that the squares fit float32 in any unit.
+    products[:] = 0
+    # Four frames a pass halves the cost, which is most of the rules' during a discharge.
+    for age in range(0, window - 3, 4):
+        x = recent[age:]
+        x0, x1, x2, x3 = x[0], x[1], x[2], x[3]
+        for lag in range(len(products)):
+            total = products[lag] + x0 * x[lag] + x1 * x[lag + 1]
+            products[lag] = total + x2 * x[lag + 2] + x3 * x[lag + 3]
+    for age in range(window - window % 4, window):
+        for lag in range(len(products)):
+            products[lag] += recent[age] * recent[age + lag]
+    energy = lagged_energy = np.float64(products[0])
+    for lag in range(1, len(products)):
+        entering, leaving = np.float64(recent[window + lag - 1]), np.float64(recent[lag - 1])
+        lagged_energy += entering * entering - leaving * leaving
+        similarity[lag] = 2 * np.float64(products[lag]) / (energy + lagged_energy)
 
 
 @inlined
-def _peak(lags: Floats, lag: int) -> Lanes:
-    """Note the height and place of a peak at a lag, between samples. With none, the height is 0."""
-    before, after = load(lags, lag - 1, _SIMILARITY), load(lags, lag + 1, _SIMILARITY)
-    middle, height = load(lags, lag, _SIMILARITY), splat(0.0)
-    is_peak = (middle > before) & (middle >= after)
-    if any_of(is_peak):
-        shift = 0.5 * (after - before) / (2 * middle - before - after)
-        height = middle + 0.25 * (after - before) * shift
-        height = where(is_peak, where(height < 1, height, 1), 0)
-        store(lags, lag, _PLACE, lag + shift)
-    store(lags, lag, _HEIGHT, height)
-    return height
+def _peak(similarity: Floats, lag: int) -> tuple[float, float]:
+    """Return the height and place of a peak at a lag, between samples. With none, zeros."""
+    before, middle, after = similarity[lag - 1], similarity[lag], similarity[lag + 1]
+    if not (middle > before and middle >= after):
+        return 0.0, 0.0
+    shift = 0.5 * (after - before) / (2 * middle - before - after)
+    return min(1.0, middle + 0.25 * (after - before) * shift), lag + shift

@@ -1,0 +1,1 @@
+"""What a finished run becomes: episodes, tables, exports and the report."""

@@ -1,0 +1,142 @@
+"""Episodes in the forms that other programs take. Each reads back as labels."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from offline_replay.readers.formats import EDF_SUFFIXES
+from offline_replay.recording import Recording, open_recording
+from offline_replay.results.episodes import Outcome, gather
+from offline_replay.results.export.edf import write_edf
+from offline_replay.results.export.rows import (
+    BIDS_COLUMNS,
+    COLUMNS,
+    bids_rows,
+    episode_rows,
+    marks_of,
+)
+from offline_replay.results.statistics import hourly_rows, summary_rows
+from offline_replay.results.tables import write_csv, write_workbook
+from offline_replay.run_config import RunConfig
+from online.events import Event
+from online.outputs.event_log import is_event_log
+from stream.errors import InputError, notices_once
+from stream.extras import require
+from stream.output import check_output, write_text
+from stream.text import StrPath
+
+SUFFIXES = (".csv", ".xlsx", ".tsv", ".edf", ".bdf")
+
+
+def check_export(path: StrPath, inputs: Iterable[StrPath | None] = ()) -> None:
+    """Refuse a path that cannot be written or holds a recording, before the long work."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(
+            f"Cannot export to {path}. End its name with one of {', '.join(SUFFIXES)}."
+        )
+    if suffix == ".xlsx":
+        require("openpyxl", "excel", "Writing a workbook")
+    check_output(path, SUFFIXES, inputs)
+    if Path(path).exists() and Path(path).stat().st_size and not _is_export(Path(path)):
+        raise InputError(
+            f"{path} exists, and may be a recording or labels, so it is not overwritten. "
+            "Choose another name, or remove it."
+        )
+
+
+def _is_export(path: Path) -> bool:
+    """Only a table that spikewave wrote is replaced."""
+    if path.suffix.lower() == ".xlsx":
+        from offline_replay.parsing.workbook import read_sheets
+
+        sheets = dict(read_sheets(path))
+        return [cells[: len(COLUMNS)] for _, cells in sheets.get("episodes", [])[:1]] == [
+            [*COLUMNS]
+        ]
+    with path.open("rb") as file:
+        start = file.read(512).decode(errors="replace")
+    return start.startswith((",".join(COLUMNS), "\t".join(BIDS_COLUMNS)))
+
+
+def export(events: Iterable[Event], path: StrPath, recording: Recording | None = None) -> None:
+    """Write the confirmed episodes as .csv, .xlsx, BIDS events (.tsv) or EDF+ (.edf, .bdf).
+
+    EDF+ holds the annotations alone, unless the `recording` is given too.
+    """
+    check_export(path)
+    write_export(gather(events), Path(path), recording)
+
+
+def export_file(
+    file: StrPath,
+    paths: Sequence[StrPath],
+    config: RunConfig,
+    *,
+    signal: bool = True,
+    progress: Callable[[float], None] = lambda share: None,
+) -> int:
+    """Export the episodes of an event log, a recorded run or a recording.
+
+    Parameters
+    ----------
+    file
+        Where the episodes come from. A recording is replayed.
+    paths
+        The files to write, each as for `export`. All are checked before the work starts.
+    config
+        How a recording is replayed.
+    signal
+        Put the signal into EDF+ too, where there is one.
+    progress
+        Called with the share that has been replayed.
+
+    Returns
+    -------
+    int
+        The number of confirmed episodes.
+    """
+    for path in paths:
+        check_export(path, [file, config.baseline_file])
+    with ExitStack() as stack, notices_once():
+        recording, duration_s = None, None
+        if config.is_as_recorded(file):
+            recording = stack.enter_context(open_recording(file))
+            duration_s = recording.duration_s
+        outcome = gather(config.events(file, progress), duration_s)
+        wants_signal = signal and any(Path(path).suffix.lower() in EDF_SUFFIXES for path in paths)
+        if wants_signal and recording is None and not is_event_log(file):
+            recording = stack.enter_context(config.for_file(file).open(file)[0])
+        for path in paths:
+            write_export(outcome, Path(path), recording if signal else None)
+    return sum(episode.confirmed for episode in outcome.episodes)
+
+
+def write_export(outcome: Outcome, path: Path, recording: Recording | None = None) -> None:
+    """Write an outcome in the format that the suffix names."""
+    match path.suffix.lower():
+        case ".csv":
+            write_csv(path, episode_rows(outcome), COLUMNS)
+        case ".xlsx":
+            sheets = {"summary": summary_rows(outcome), "hours": hourly_rows(outcome)}
+            write_workbook(path, {"episodes": episode_rows(outcome)} | sheets, COLUMNS)
+        case ".tsv":
+            write_csv(path, bids_rows(outcome), list(BIDS_COLUMNS), "\t")
+            if not (sidecar := path.with_suffix(".json")).exists():
+                write_text(sidecar, json.dumps(BIDS_COLUMNS, indent=1) + "\n")
+        case _:
+            start_time = recording.start_time if recording else outcome.start_time
+            write_edf(path, marks_of(outcome), start_time, recording)
+
+
+def to_annotations(events: Iterable[Event]) -> Any:
+    """Return the confirmed episodes as MNE `Annotations`, counted from the first sample."""
+    mne = require("mne", "mne", "Making MNE annotations")
+    marks = marks_of(gather(events), triggers=False)
+    return mne.Annotations(
+        [mark.start_s for mark in marks],
+        [mark.end_s - mark.start_s for mark in marks],
+        [mark.label for mark in marks],
+    )

@@ -1,0 +1,151 @@
+"""Writing EDF+ and BDF+. edfio holds the whole signal in memory, and cannot write gaps."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from offline_replay.recording import Recording
+from offline_replay.spans import NO_SAMPLES, Label
+from online.dsp.jit import Floats
+from stream.errors import notice
+from stream.output import atomic
+
+_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+_VALUES_PER_RECORD = 2**20
+_CLOCK_BYTES = 24
+_LARGEST = 9_999_999
+
+
+def write_edf(
+    path: Path, marks: Sequence[Label], start: datetime | None, recording: Recording | None
+) -> None:
+    """Write annotations, with a recording's signal if there is one."""
+    width = 3 if path.suffix.lower() == ".bdf" else 2
+    lead_s = start.microsecond / 1e6 if start else 0.0
+    signal = _Signal(recording, width) if recording else None
+    records = signal.records if signal else [0]
+    lists = [_annotation(mark, lead_s) for mark in [*marks, *(signal.holes if signal else ())]]
+    per_record = -(-len(lists) // len(records))
+    shares = [b"".join(lists[i : i + per_record]) for i in range(0, len(lists), per_record or 1)]
+    room = -(-(_CLOCK_BYTES + max(map(len, shares), default=0)) // width)
+    with atomic(path) as partial, partial.open("wb") as file:
+        _write_header(file, signal, start, width, room)
+        for index, record in enumerate(records):
+            onset_s = lead_s + (record * float(signal.record_s) if signal else 0.0)
+            text = f"+{_seconds(onset_s)}\x14\x14\0".encode() + b"".join(shares[index : index + 1])
+            file.write((signal.data(record) if signal else b"") + text.ljust(room * width, b"\0"))
+
+
+class _Signal:
+    """A recording on a grid of records. Those that a gap covers whole are left out."""
+
+    def __init__(self, recording: Recording, width: int) -> None:
+        self.recording, self._width = recording, width
+        rate_hz = recording.info.rate_hz
+        self.size, self.record_s = _record_size(rate_hz, len(recording.info.channels))
+        bounds = [
+            (round(s.start_s * rate_hz), round(s.end_s * rate_hz)) for s in recording.segments
+        ]
+        self.records = sorted(
+            {r for a, b in bounds for r in range(a // self.size, -(-b // self.size))}
+        )
+        starts = [*(a for a, _ in bounds[1:]), (self.records[-1] + 1) * self.size]
+        self.holes = [
+            Label(end / rate_hz, start / rate_hz, NO_SAMPLES)
+            for (_, end), start in zip(bounds, starts, strict=True)
+            if start > end
+        ]
+        self.top = 2 ** (8 * width - 1) - 1
+        self.limits = self._find_limits()
+        self._last = np.zeros(len(self.limits))
+
+    def _find_limits(self) -> Floats:
+        """A little over each channel's largest value, in three digits to fit the header."""
+        peaks = np.zeros(len(self.recording.info.channels))
+        for chunk in self.recording.chunks():
+            peaks = np.maximum(
+                peaks, np.abs(np.nan_to_num(chunk.samples, posinf=0, neginf=0)).max(0)
+            )
+        if peaks.max() > _LARGEST:
+            notice(f"EDF cannot hold values beyond {_LARGEST}, so they are clipped.")
+        return np.array([min(_LARGEST, float(f"{1.01 * max(peak, 1e-3):.3g}")) for peak in peaks])
+
+    def data(self, record: int) -> bytes:
+        """Where a sample is missing, the one before it is held."""
+        rate_hz = self.recording.info.rate_hz
+        samples = self.recording.read(
+            record * self.size / rate_hz, (record + 1) * self.size / rate_hz
+        )
+        values = np.vstack([self._last, samples])
+        if not (known := np.isfinite(values)).all():
+            rows = np.maximum.accumulate(np.arange(len(values))[:, None] * known, axis=0)
+            values = np.take_along_axis(values, rows, axis=0)
+        self._last = values[-1]
+        steps = np.rint(np.clip(values[1:] / self.limits, -1, 1) * self.top)
+        widened = np.ascontiguousarray(steps.T, "<i4").view(np.uint8).reshape(-1, 4)
+        return widened[:, : self._width].tobytes()
+
+
+def _record_size(rate_hz: float, n_channels: int) -> tuple[int, str]:
+    """Return the samples of about a second, whose length is most nearly exact in 8 characters."""
+    most = max(1, min(round(rate_hz), _VALUES_PER_RECORD // n_channels))
+
+    def error(size: int) -> float:
+        return round(abs(float(f"{size / rate_hz:.6f}"[:8]) * rate_hz / size - 1), 12)
+
+    size = min(range(most, most // 4, -1), key=error)
+    return size, f"{size / rate_hz:.6f}"[:8].rstrip("0").rstrip(".")
+
+
+def _seconds(value: float) -> str:
+    return f"{value:.7f}".rstrip("0").rstrip(".")
+
+
+def _annotation(mark: Label, lead_s: float) -> bytes:
+    length = f"\x15{_seconds(mark.end_s - mark.start_s)}" if mark.end_s > mark.start_s else ""
+    text = re.sub(r"[\0-\x1f]", " ", mark.label)
+    return f"+{_seconds(mark.start_s + lead_s)}{length}\x14{text}\x14\0".encode()
+
+
+def _field(value: object, width: int) -> bytes:
+    text = unicodedata.normalize("NFKD", str(value).replace("µ", "u")).encode("ascii", "ignore")
+    return re.sub(rb"[^ -~]", b" ", text)[:width].ljust(width)
+
+
+def _number(value: float) -> str:
+    return np.format_float_positional(value, trim="-")
+
+
+def _write_header(
+    file: BinaryIO, signal: _Signal | None, start: datetime | None, width: int, room: int
+) -> None:
+    name, top = "BDF" if width == 3 else "EDF", 2 ** (8 * width - 1) - 1
+    rows = [*(_signal_rows(signal) if signal else ())]
+    rows.append((f"{name} Annotations", "", "", -1, 1, -top - 1, top, "", room, ""))
+    day = f"{start.day:02}-{_MONTHS[start.month - 1]}-{start.year}" if start else "X"
+    has_gaps = signal is not None and signal.records[-1] >= len(signal.records)
+    general = [
+        ("X X X X", 80),
+        (f"Startdate {day} X X spikewave", 80),
+        (f"{start or datetime(1985, 1, 1):%d.%m.%y%H.%M.%S}", 16),
+        (256 * (len(rows) + 1), 8),
+        (f"{name}+{'D' if has_gaps else 'C'}", 44),
+        (len(signal.records) if signal else 1, 8),
+        (signal.record_s if signal else 0, 8),
+        (len(rows), 4),
+    ]
+    file.write(b"\xffBIOSEMI" if width == 3 else b"0       ")
+    file.writelines(_field(value, size) for value, size in general)
+    for column, size in enumerate((16, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
+        file.writelines(_field(row[column], size) for row in rows)
+
+
+def _signal_rows(signal: _Signal) -> Iterator[tuple[object, ...]]:
+    info, top = signal.recording.info, signal.top
+    for name, unit, limit in zip(info.channels, info.units, signal.limits, strict=True):
+        yield (name, "", unit, _number(-limit), _number(limit), -top, top, "", signal.size, "")

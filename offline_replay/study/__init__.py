@@ -1,0 +1,120 @@
+"""A whole study, unattended: recordings in, tables and a report out."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from offline_replay.run_config import RunConfig
+from offline_replay.scoring.runs import target_names
+from offline_replay.study import pools
+from offline_replay.study.entries import Entry, find_entries
+from offline_replay.study.output import NAMES, notices_of, write_study
+from offline_replay.study.store import Slot, stems
+from offline_replay.study.tables import BatchResult, tabulate
+from offline_replay.study.task import Result, Task
+from online.config import Settings
+from online.pipeline import load_kernels
+from stream.errors import InputError, listing, notice
+from stream.output import check_output, make_folder, write_text
+from stream.text import StrPath
+
+_PER_FILE = "files"
+_MOST_NOTICES = 10
+
+
+def batch(
+    source: StrPath,
+    out: StrPath,
+    settings: Settings | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    calibration: StrPath | None = None,
+    baseline: StrPath | None = None,
+    offline: bool = False,
+    targets: Collection[str] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    **reading: Any,
+) -> BatchResult:
+    """Replay a folder's recordings, or those of a manifest, and write the results into `out`.
+
+    What an earlier call did there with the same inputs is not done again. `jobs` is the number of
+    local processes, by default one for each core; `scheduler` is the address of a Dask cluster to
+    use in their place. `reading` takes the keywords of `open_recording`.
+    """
+    if jobs is not None and (jobs < 1 or scheduler):
+        raise InputError("Give either --jobs, from 1, or a --scheduler.")
+    folder = Path(out).resolve()
+    entries = find_entries(
+        Path(source), {folder / name for name in (*NAMES, _PER_FILE)} if _is_ours(folder) else ()
+    )
+    _claim(folder, Path(source), entries)
+    calibration, baseline = (path and Path(path).resolve() for path in (calibration, baseline))
+    config = RunConfig(settings or Settings(), reading, calibration, baseline, offline)
+    wanted = None if targets is None else tuple(sorted(target_names(targets)))
+    tasks = [Task.of(entry, config, wanted) for entry in entries]
+    slots = [
+        Slot(folder / _PER_FILE / stem, task)
+        for stem, task in zip(stems(entries), tasks, strict=True)
+    ]
+    results = {index: kept for index, slot in enumerate(slots) if (kept := slot.load())}
+    reused, left = len(results), [index for index in range(len(tasks)) if index not in results]
+    progress(reused, len(tasks))
+    with closing(_run([tasks[index] for index in left], jobs, scheduler)) as finished:
+        for place, (result, events) in finished:
+            index = left[place]
+            slots[index].save(result, events)
+            results[index] = result
+            if result.problem:
+                notice(f"{entries[index].file} is left out. {result.problem}")
+            progress(len(results), len(tasks))
+    study = _conclude(folder, Path(source), entries, [results[i] for i in sorted(results)], config)
+    study.reused = reused
+    return study
+
+
+def _is_ours(folder: Path) -> bool:
+    return (folder / _PER_FILE / ".spikewave").exists()
+
+
+def _claim(folder: Path, source: Path, entries: Sequence[Entry]) -> None:
+    """Results replace only those of an earlier batch."""
+    if not _is_ours(folder) and (
+        taken := [n for n in (*NAMES, _PER_FILE) if (folder / n).exists()]
+    ):
+        raise InputError(f"{folder} already holds {listing(taken)}. Choose another --out.")
+    marker = make_folder(folder / _PER_FILE) / ".spikewave"
+    inputs = [source, *(path for entry in entries for path in (entry.path, entry.labels))]
+    for name in NAMES:
+        check_output(folder / name, [Path(name).suffix], inputs)
+    write_text(marker, "spikewave batch keeps each recording's results here.\n")
+
+
+def _run(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> pools.Finished:
+    if scheduler and tasks:
+        return pools.run_on_cluster(tasks, scheduler)
+    jobs = min(jobs or pools.usable_cores(), len(tasks))
+    if jobs <= 1:
+        return pools.run_here(tasks)
+    load_kernels(tasks[0].config.settings)  # Once, and not in every process at the same time.
+    return pools.run_locally(tasks, jobs)
+
+
+def _conclude(
+    folder: Path,
+    source: Path,
+    entries: Sequence[Entry],
+    results: Sequence[Result],
+    config: RunConfig,
+) -> BatchResult:
+    study, notices = tabulate(entries, results), notices_of(entries, results)
+    for text, files in list(notices.items())[:_MOST_NOTICES]:
+        notice(f"{files[0]}{f' and {len(files) - 1} more' * (len(files) > 1)}: {text}")
+    if len(notices) > _MOST_NOTICES:
+        notice(f"{len(notices) - _MOST_NOTICES} more notices are in the report.")
+    done = len(entries) - len(study.problems)
+    write_study(folder, study, source.resolve().name, done, notices, config.settings)
+    if not done:
+        raise InputError("No recording could be analysed. See the notices above.")
+    return study

@@ -1,1 +1,0 @@
-"""Kershner, Obukhov and Komoltsev: the ridge of a Morlet spectrogram."""

@@ -1,1 +1,0 @@
-"""Bauquier and others (2015): counting spikes in one second."""

@@ -1,1 +1,0 @@
-"""Sfondouris and others (2012): spikes, bursts and high-frequency oscillations."""

@@ -1,0 +1,1 @@
+"""Signal processing: plain numba functions over arrays, with the channels innermost."""

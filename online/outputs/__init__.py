@@ -1,0 +1,1 @@
+"""Where events go: the log, publishers, the recorder and the summary."""

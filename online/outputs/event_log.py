@@ -1,0 +1,72 @@
+"""The event log: JSON Lines, one event per line."""
+
+import itertools
+import sys
+from pathlib import Path
+from typing import BinaryIO
+
+from online.events import Event
+from online.outputs.background import BackgroundSink
+from stream.errors import InputError, notice
+from stream.text import StrPath, encoding_of
+
+_START = 256
+
+
+class EventLog(BackgroundSink):
+    """A sink that writes each event to a file, or to standard output for "-", and flushes it.
+
+    Nothing is overwritten: an earlier log of that name is renamed, and any other file is refused.
+    """
+
+    def __init__(self, path: StrPath) -> None:
+        self._own_file = str(path) != "-"
+        self._file = _create(Path(path)) if self._own_file else sys.stdout.buffer
+        super().__init__(str(path) if self._own_file else "standard output", lossless=True)
+
+    def write(self, items: list[Event]) -> None:
+        """Write and flush the events in `items`."""
+        self._file.writelines(event.to_json().encode() + b"\n" for event in items)
+        self._file.flush()
+
+    def release(self) -> None:
+        """Close the file."""
+        if self._own_file:
+            self._file.close()
+
+
+def _create(path: Path) -> BinaryIO:
+    try:
+        if path.is_file() and path.stat().st_size:
+            _set_aside(path)
+        return path.open("ab")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write events to {path}: {error.strerror}. "
+            "Give a file in a folder that exists and that you may write to."
+        ) from None
+
+
+def is_event_log(path: StrPath) -> bool:
+    """Tell whether a file starts with an event."""
+    try:
+        with Path(path).open(encoding=log_encoding(path), errors="replace") as file:
+            return file.read(_START).lstrip().replace(" ", "").startswith('{"schema":')
+    except (OSError, ValueError):
+        return False
+
+
+def _set_aside(path: Path) -> None:
+    if not is_event_log(path):
+        raise InputError(
+            f"{path} exists and is not an event log, so it is not overwritten. Choose another name."
+        )
+    names = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
+    kept = path.rename(next(name for name in names if not name.exists()))
+    notice(f"The earlier {path.name} is kept as {kept}.")
+
+
+def log_encoding(path: StrPath) -> str:
+    """Return a log's encoding: Windows PowerShell turns `--events - > log` into UTF-16."""
+    with Path(path).open("rb") as file:
+        return encoding_of(file.read(4))

@@ -1,0 +1,197 @@
+"""What a run found and what its triggers did, gathered from its events in constant memory."""
+
+import math
+from collections import Counter, OrderedDict, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import scipy
+
+from online.detectors import DETECTORS
+from online.events import EpisodeEvent, Event, GapEvent, LatencyEvent, TriggerEvent
+from online.outputs.timing import Histogram
+
+_REMEMBERED = 4096
+"""Episodes whose trigger or closing is still to come. A delayed trigger can follow the closing."""
+
+
+@dataclass(frozen=True)
+class MeanDuration:
+    """A mean in seconds, with its 95% interval from Student's t where there are two or more."""
+
+    count: int
+    mean_s: float
+    low_s: float | None
+    high_s: float | None
+
+
+@dataclass(frozen=True)
+class TriggerSummary:
+    """One animal's triggers.
+
+    The durations are of all episodes that were stimulated or sham, retracted ones too: leaving
+    those out would drop just the episodes that a stimulus stopped. Those cut by a gap, a dropout
+    or the end are left out.
+    """
+
+    subject: str
+    decisions: dict[str, int]
+    """By action; those suppressed also by reason."""
+    stimulated: MeanDuration | None
+    sham: MeanDuration | None
+    difference: MeanDuration | None
+    """Stimulated less sham, with Welch's interval."""
+
+
+class _Moments:
+    def __init__(self) -> None:
+        self.count = 0
+        self.mean = self._spread = 0.0
+
+    def add(self, value: float) -> None:
+        self.count += 1
+        step = value - self.mean
+        self.mean += step / self.count
+        self._spread += step * (value - self.mean)
+
+    @property
+    def variance_of_mean(self) -> float:
+        return self._spread / (self.count - 1) / self.count
+
+
+def _estimate(mean: float, *groups: _Moments) -> MeanDuration | None:
+    count = sum(group.count for group in groups)
+    if min(group.count for group in groups) < 2:
+        return MeanDuration(count, mean, None, None) if all(g.count for g in groups) else None
+    variance = sum(group.variance_of_mean for group in groups)
+    weights = sum(group.variance_of_mean**2 / (group.count - 1) for group in groups)
+    quantile = float(scipy.special.stdtrit(variance**2 / weights, 0.975)) if weights else 0.0
+    half = quantile * math.sqrt(variance)
+    low = mean - half if len(groups) > 1 else max(0.0, mean - half)
+    return MeanDuration(count, mean, low, mean + half)
+
+
+@dataclass(frozen=True)
+class SubjectSummary:
+    """One animal's confirmed episodes of one kind. Rates are of the signal outside gaps."""
+
+    subject: str
+    detector: str
+    kind: str
+    count: int
+    retracted: int
+    per_hour: float
+    time_in_discharge_s: float
+    share_in_discharge: float
+    shortest_s: float | None
+    median_s: float | None
+    """To within 0.5%."""
+    longest_s: float | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The outcome of a run or replay."""
+
+    signal_s: float
+    """Gaps excluded."""
+    gaps: int
+    gap_s: float
+    subjects: tuple[SubjectSummary, ...]
+    wall_s: float
+    latency: LatencyEvent | None
+    """Live only."""
+    triggers: tuple[TriggerSummary, ...] = ()
+
+
+class Tally:
+    """Counts events as they pass, for the summary, the terminal, the monitor and the report.
+
+    `searches` are the pairs of animal and detector that get a row even if nothing is found.
+    """
+
+    def __init__(self, searches: Sequence[tuple[str, str]] = ()) -> None:
+        self.counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        """Of each animal: "confirmed", "retracted" and "brief" episodes, and triggers by action."""
+        self.in_discharge_s: defaultdict[str, float] = defaultdict(float)
+        """Of each animal's closed episodes, brief kinds aside."""
+        self.gaps, self.gap_s = 0, 0.0
+        rows = ((name, by, kind) for name, by in searches for kind in DETECTORS[by].KINDS)
+        self._durations = defaultdict(Histogram, {row: Histogram() for row in rows})
+        self._retracted: Counter[tuple[str, str, str]] = Counter()
+        self._confirmed: set[int] = set()
+        self._decisions: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._groups: defaultdict[tuple[str, str], _Moments] = defaultdict(_Moments)
+        self._halves: OrderedDict[int, str | float] = OrderedDict()
+
+    def add(self, event: Event) -> None:
+        """Count one event."""
+        if isinstance(event, EpisodeEvent):
+            self._add_episode(event)
+        elif isinstance(event, GapEvent):
+            self.gaps += 1
+            self.gap_s += event.end_s - event.start_s
+        elif isinstance(event, TriggerEvent):
+            why = f" ({event.reason})" if event.action == "suppressed" else ""
+            self.counts[event.subject][event.action] += 1
+            self._decisions[event.subject][event.action + why] += 1
+            if event.id and event.cause != "repeat" and event.action in ("delivered", "sham"):
+                self._pair(event.subject, event.id, event.action)
+
+    def _add_episode(self, event: EpisodeEvent) -> None:
+        counts, row = self.counts[event.subject], (event.subject, event.detector, event.kind)
+        if event.is_brief:
+            counts["brief"] += event.type == "offset"
+        elif event.type == "retracted":
+            counts["retracted"] += 1
+        elif event.type != "onset":  # A kind that stops being brief is first seen at its offset.
+            counts["confirmed"] += event.id not in self._confirmed
+            self._confirmed.add(event.id)
+            self.in_discharge_s[event.subject] += event.duration_s or 0.0
+        if event.end_s is not None:
+            self._confirmed.discard(event.id)
+            self._retracted[row] += event.type == "retracted"
+            if event.duration_s is not None:
+                self._durations[row].add(event.duration_s)
+            if event.reason in ("ended", "no_rhythm"):
+                self._pair(event.subject, event.id, event.end_s - event.start_s)
+
+    def _pair(self, subject: str, number: int, half: str | float) -> None:
+        """Join an episode's first trigger with its duration, whichever comes first."""
+        other = self._halves.pop(number, None)
+        if other is None:
+            self._halves[number] = half
+            if len(self._halves) > _REMEMBERED:
+                self._halves.popitem(last=False)
+        else:
+            action, duration_s = (half, other) if isinstance(half, str) else (other, half)
+            self._groups[subject, str(action)].add(float(duration_s))
+
+    def triggers(self) -> tuple[TriggerSummary, ...]:
+        """Sum up each animal that had a decision."""
+        found = []
+        for subject, decisions in self._decisions.items():
+            real, sham = self._groups[subject, "delivered"], self._groups[subject, "sham"]
+            means = _estimate(real.mean, real), _estimate(sham.mean, sham)
+            difference = _estimate(real.mean - sham.mean, real, sham)
+            found.append(TriggerSummary(subject, dict(decisions), *means, difference))
+        return tuple(found)
+
+    def summary(self, time_s: float, wall_s: float, latency: LatencyEvent | None) -> Summary:
+        """Sum up a run that reached the signal time `time_s`."""
+        signal_s = time_s - self.gap_s
+        subjects = tuple(
+            SubjectSummary(
+                *row,
+                count=durations.count,
+                retracted=self._retracted[row],
+                per_hour=3600 * durations.count / signal_s if signal_s else 0.0,
+                time_in_discharge_s=durations.total,
+                share_in_discharge=durations.total / signal_s if signal_s else 0.0,
+                shortest_s=durations.least if durations.count else None,
+                median_s=durations.percentile(50) if durations.count else None,
+                longest_s=durations.greatest if durations.count else None,
+            )
+            for row, durations in self._durations.items()
+        )
+        return Summary(signal_s, self.gaps, self.gap_s, subjects, wall_s, latency, self.triggers())

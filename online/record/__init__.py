@@ -1,1 +1,0 @@
-"""Recorded runs: the format, and its writer."""

@@ -1,0 +1,1 @@
+"""Checking settings, their TOML file, and calibrations. It knows no particular detector."""

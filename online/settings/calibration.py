@@ -1,0 +1,124 @@
+"""An animal's baselines, kept in a small JSON file so that a later run needs no warm-up."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from online.settings.common import CommonSettings
+from stream.errors import InputError, listing
+from stream.output import check_output, write_text
+from stream.text import StrPath, read_text
+
+FORMAT = "spikewave-calibration"
+VERSION = 2
+"""Version 1 has the same layout, but its values for `swd` are always those of the rules."""
+_RATE_TOLERANCE = 0.01
+
+Learned = dict[str, NDArray[np.float64]]
+"""What a detector knows of an animal: named values, one per channel."""
+
+
+class ChannelCalibration(msgspec.Struct, frozen=True):
+    """What was learned of one channel."""
+
+    unit: str
+    detectors: dict[str, dict[str, Annotated[float, msgspec.Meta(ge=0)]]]
+
+
+class Calibration(msgspec.Struct, frozen=True, kw_only=True):
+    """What the detectors learned of some channels. `Engine.calibration` makes one."""
+
+    format: str = FORMAT
+    version: int = VERSION
+    working_rate_hz: float
+    mains_hz: tuple[float, ...]
+    channels: dict[str, ChannelCalibration]
+
+    @classmethod
+    def of(
+        cls,
+        working_rate_hz: float,
+        channels: Sequence[str],
+        units: Sequence[str],
+        settings: CommonSettings,
+        learned: Mapping[str, Learned],
+    ) -> "Calibration":
+        """Regroup what each detector learned by channel."""
+        by_channel = {
+            name: ChannelCalibration(u, {}) for name, u in zip(channels, units, strict=True)
+        }
+        for c, channel in enumerate(by_channel.values()):
+            for detector, values in learned.items():
+                channel.detectors[detector] = {name: float(v[c]) for name, v in values.items()}
+        return cls(working_rate_hz=working_rate_hz, mains_hz=settings.mains_hz, channels=by_channel)
+
+    def save(self, path: StrPath) -> None:
+        """Write the calibration as JSON."""
+        check_output(path, [".json"])
+        write_text(path, msgspec.json.format(msgspec.json.encode(self)).decode() + "\n")
+
+    def check_fit(
+        self,
+        working_rate_hz: float,
+        channels: Sequence[str],
+        units: Sequence[str],
+        settings: CommonSettings,
+    ) -> None:
+        """Refuse a stream on which these baselines would mean something else."""
+        self.check_channels(channels, units)
+        if not math.isclose(working_rate_hz, self.working_rate_hz, rel_tol=_RATE_TOLERANCE):
+            raise misfit(
+                f"it was made at another sampling rate, with a working rate of "
+                f"{self.working_rate_hz:g} Hz, not {working_rate_hz:g} Hz"
+            )
+        if set(settings.mains_hz) != set(self.mains_hz):
+            raise misfit(f"it was made with mains_hz = {list(self.mains_hz)}")
+
+    def check_channels(self, channels: Sequence[str], units: Sequence[str]) -> None:
+        """Refuse channels that it lacks, or has in another unit."""
+        if lacking := [name for name in channels if name not in self.channels]:
+            raise misfit(f"it has {listing(list(self.channels))}, but not {listing(lacking)}")
+        for name, unit in zip(channels, units, strict=True):
+            if unit != self.channels[name].unit:
+                raise misfit(f"it has {name} in {self.channels[name].unit!r}, not in {unit!r}")
+
+    def learned(self, detector: str, names: Sequence[str], channels: Sequence[str]) -> Learned:
+        """Return one detector's values for these channels."""
+        try:
+            return {
+                name: np.array([self.channels[c].detectors[detector][name] for c in channels])
+                for name in names
+            }
+        except KeyError:
+            raise misfit(f"it was not made for the detector {detector}") from None
+
+
+def misfit(cause: str) -> InputError:
+    """Refuse a calibration."""
+    return InputError(
+        f"The calibration does not fit this stream: {cause}. Calibrate again with the same "
+        "channels and settings, or run without it."
+    )
+
+
+def load_calibration(path: StrPath) -> Calibration:
+    """Read a file that `spikewave calibrate` or `Calibration.save` wrote."""
+    text = read_text(path)
+    try:
+        fields = msgspec.json.decode(text)
+        if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+            raise ValueError(f"its format is not {FORMAT}")
+        if fields.get("version") in (1, VERSION):
+            return msgspec.convert(fields, Calibration)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not a calibration: {error}. Make one with `spikewave calibrate`."
+        ) from None
+    raise InputError(
+        f"{path} has version {fields.get('version')!r}, but this spikewave reads up to "
+        f"version {VERSION}. Upgrade spikewave, or calibrate again."
+    )

@@ -1,0 +1,62 @@
+"""Frozen settings that check themselves once, on construction."""
+
+import dataclasses
+import typing
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from stream.errors import InputError, unknown
+
+
+class ValidatedSettings:
+    """Base of settings dataclasses: each value must fit its annotation, limits included."""
+
+    def __new__(cls, *_: Any, **values: Any) -> Self:
+        for name in values:
+            if name not in _annotations(cls):
+                raise unknown("setting", name, list(_annotations(cls)))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, annotation in _annotations(type(self)).items():
+            value = getattr(self, name)
+            if isinstance(value, np.generic | np.ndarray):
+                value = value.tolist()
+            if dataclasses.is_dataclass(annotation) and isinstance(value, dict):
+                value = typing.cast(Any, annotation)(**value)
+            try:
+                object.__setattr__(self, name, msgspec.convert(value, annotation))
+            except msgspec.ValidationError as error:
+                is_choice = typing.get_origin(annotation) is typing.Literal
+                choices = f"Choose from: {', '.join(map(str, typing.get_args(annotation)))}"
+                remedy = choices if is_choice else _plain(str(error))
+                raise InputError(f"The setting {name} cannot be {value!r}. {remedy}.") from None
+
+    def _check_order(self, lower: str, upper: str) -> None:
+        if getattr(self, lower) >= getattr(self, upper):
+            raise InputError(
+                f"The setting {lower} ({getattr(self, lower):g}) must be below "
+                f"{upper} ({getattr(self, upper):g}). Change one of them."
+            )
+
+
+def _annotations(cls: type) -> dict[str, Any]:
+    return typing.get_type_hints(cls, include_extras=True)
+
+
+def _plain(message: str) -> str:
+    """Put msgspec's complaint in the words of a settings file."""
+    for term, words in {
+        "`float`": "a number",
+        "`int`": "a whole number",
+        "`str`": "text",
+        "`bool`": "true or false",
+        "`array`": "a list",
+        "`array | null`": "a list",
+        "`object`": "a table",
+        "`int | str`": "a name or a whole number",
+    }.items():
+        message = message.replace(term, words)
+    return message.partition(" - at ")[0]
