@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 import spikewave
-from offline_replay.results.figures import BLUE, GREEN, ORANGE, new_figure, save_figure
+from offline_replay.figures import BLUE, GREEN, ORANGE, new_figure, save_figure
 
 LABELLED = ("gaers", "wagrij", "scn8a", "r43q")
 UNSEEN = ("chewing", "accumbens_a", "accumbens_b")

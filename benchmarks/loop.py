@@ -18,8 +18,8 @@ import zmq
 import spikewave
 from benchmarks.processes import cores_awake
 from offline_replay import loop_latency
+from offline_replay.figures import BLUE, GREY, ORANGE, new_figure, save_figure
 from offline_replay.loop_latency import CHUNK, RATE_HZ
-from offline_replay.results.figures import BLUE, GREY, ORANGE, new_figure, save_figure
 from tests import isolation
 
 BARE = "Bare relay"

@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 NO_SAMPLES = "BAD_ACQ_SKIP"
 """Marks a stretch that holds filler in place of samples. The name is MNE's."""
+IGNORE = "ignore"
+TARGETS = frozenset(
+    {"swd", "swds", "slow_swd", "seizure", "seizures", "sz", "discharge", "absence", "ictal"}
+)
+"""The labels that count as something to find, unless told otherwise."""
 
 
 @dataclass(frozen=True, order=True)

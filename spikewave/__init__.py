@@ -29,7 +29,7 @@ _EXPORTS = {
     "offline_replay.recording": ["Recording", "describe_recording", "open_recording"],
     "offline_replay.replay": ["replay", "replay_run"],
     "offline_replay.results.export": ["export", "export_file", "to_annotations"],
-    "offline_replay.results.figures": ["check_figure"],
+    "offline_replay.figures": ["check_figure"],
     "offline_replay.results.report": ["check_report", "write_report"],
     "offline_replay.run_config": ["RunConfig"],
     "offline_replay.scoring.files": ["read_labels_for", "score_files"],

@@ -12,6 +12,7 @@ from offline_replay.evoked.stimuli import find_stimuli as find_stimuli
 from offline_replay.evoked.stimuli import marked_stimuli as marked_stimuli
 from offline_replay.evoked.study import Study as Study
 from offline_replay.evoked.study import evoked as evoked
+from offline_replay.figures import check_figure as check_figure
 from offline_replay.labels import read_labels as read_labels
 from offline_replay.logs import read_events as read_events
 from offline_replay.loop_latency import measure_latency as measure_latency
@@ -28,7 +29,6 @@ from offline_replay.replay import replay_run as replay_run
 from offline_replay.results.export import export as export
 from offline_replay.results.export import export_file as export_file
 from offline_replay.results.export import to_annotations as to_annotations
-from offline_replay.results.figures import check_figure as check_figure
 from offline_replay.results.report import check_report as check_report
 from offline_replay.results.report import write_report as write_report
 from offline_replay.run_config import RunConfig as RunConfig

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import spikewave
-from offline_replay.scoring.matching import IGNORE, TARGETS
+from offline_replay.spans import IGNORE, TARGETS
 from online.dsp.jit import Floats
 from stream.channels import searched_channels
 from training.backgrounds import at_common_rate

@@ -8,8 +8,8 @@ import numpy as np
 
 from offline_replay.evoked.response import Response
 from offline_replay.evoked.steps import SPECTRUM_HZ, Span
-from offline_replay.results.figures import BLUE, GREEN, GREY, ORANGE, new_figure, plain, thinned
-from offline_replay.results.tables import Table
+from offline_replay.figures import BLUE, GREEN, GREY, ORANGE, new_figure, plain, thinned
+from offline_replay.tables import Table
 from online.dsp.jit import Floats
 
 ROWS_PER_FIGURE = 16

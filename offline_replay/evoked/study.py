@@ -13,13 +13,13 @@ from offline_replay.evoked import plots
 from offline_replay.evoked.response import Response, analyse_responses
 from offline_replay.evoked.settings import EvokedSettings
 from offline_replay.evoked.steps import SPECTRUM_HZ
+from offline_replay.figures import file_name, save_figure
 from offline_replay.folders import is_recording
 from offline_replay.labels import labels_beside, read_timed
 from offline_replay.labels.times import Timebase
 from offline_replay.readers.formats import EDF_SUFFIXES, folder_reader, naturally
 from offline_replay.recording import open_recording
-from offline_replay.results.figures import file_name, save_figure
-from offline_replay.results.tables import write_csv, write_workbook
+from offline_replay.tables import write_csv, write_workbook
 from stream.errors import InputError, RunError, notice, notices_once
 from stream.extras import has_extra
 from stream.output import atomic, make_folder

@@ -10,8 +10,7 @@ from offline_replay.labels.times import Reading, Timebase, clock_seconds, elapse
 from offline_replay.parsing.clocks import DAY_S, SECONDS_IN, read_clock, words
 from offline_replay.parsing.numbers import plain
 from offline_replay.parsing.tables import Row, TypedTable, has_columns
-from offline_replay.scoring.matching import IGNORE, TARGETS
-from offline_replay.spans import Label
+from offline_replay.spans import IGNORE, TARGETS, Label
 from stream.errors import InputError, notice
 
 _NOTHING = ("", "n/a", "na", "nan", "-")

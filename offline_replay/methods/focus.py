@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from offline_replay.figures import new_figure, plain
 from offline_replay.parsing.tables import has_columns, read_table
-from offline_replay.results.figures import new_figure, plain
 from stream.errors import InputError, listing, notice
 from stream.text import StrPath
 

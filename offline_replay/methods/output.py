@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from offline_replay.figures import file_name, save_figure
 from offline_replay.methods.engine import ExactEngine
 from offline_replay.methods.focus import Positions, focus_map
-from offline_replay.results.figures import file_name, save_figure
-from offline_replay.results.tables import write_csv
+from offline_replay.tables import write_csv
 from online.events import Event, StatusEvent
 from stream.output import make_folder
 from stream.text import StrPath

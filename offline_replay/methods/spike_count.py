@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from offline_replay.figures import BLUE, GREY, ORANGE, new_figure, plain, thinned
 from offline_replay.methods.job import Finding, Job, Result, apply_rule
 from offline_replay.methods.signals import Stretch, blocks, filtered
-from offline_replay.results.figures import BLUE, GREY, ORANGE, new_figure, plain, thinned
 from online.detectors.protocol import ChannelDetection
 from online.detectors.published.marks import Clock, crossings
 from online.detectors.published.readings import low_percentile, readings_of

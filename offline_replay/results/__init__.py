@@ -1,1 +1,1 @@
-"""What a finished run becomes: episodes, tables, exports and the report."""
+"""What a finished run becomes: statistics, exports and the report."""

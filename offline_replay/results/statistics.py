@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from offline_replay.results.episodes import Episode, Outcome
+from offline_replay.episodes import Episode, Outcome
 from online.detectors import DETECTORS
 from online.dsp.jit import Floats
 

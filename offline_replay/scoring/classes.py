@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offline_replay.results.episodes import Outcome
-from offline_replay.results.figures import BLUE, GREEN, GREY, ORANGE, new_figure
-from offline_replay.scoring.matching import IGNORE, TARGETS
-from offline_replay.spans import Label
+from offline_replay.episodes import Outcome
+from offline_replay.figures import BLUE, GREEN, GREY, ORANGE, new_figure
+from offline_replay.spans import IGNORE, TARGETS, Label
 
 CLASSES = ("normal", "abnormal", "spike", "seizure")
 """Where two share a second, the later one counts."""

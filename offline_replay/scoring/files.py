@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from offline_replay.episodes import gather
+from offline_replay.figures import check_figure, save_figure
 from offline_replay.labels import label_files, read_timed
 from offline_replay.labels.times import Timebase
 from offline_replay.logs import read_events
-from offline_replay.results.episodes import gather
-from offline_replay.results.figures import check_figure, save_figure
 from offline_replay.run_config import RunConfig
 from offline_replay.scoring.classes import (
     ROC_FACTORS,

@@ -7,17 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from offline_replay.results.episodes import Episode
-from offline_replay.spans import Label
+from offline_replay.episodes import Episode
+from offline_replay.spans import IGNORE, TARGETS, Label
 
 LEAD_S = 0.5
 """An onset may come this long before a label, since a label's start is a judgement."""
 GRID_S = 0.1
-IGNORE = "ignore"
-TARGETS = frozenset(
-    {"swd", "swds", "slow_swd", "seizure", "seizures", "sz", "discharge", "absence", "ictal"}
-)
-"""The labels that count as something to find, unless told otherwise."""
+
 
 Span = tuple[float, float]
 

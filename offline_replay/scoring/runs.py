@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Iterable, Sequence
 
+from offline_replay.episodes import Outcome, gather
 from offline_replay.labels import read_labels
-from offline_replay.results.episodes import Outcome, gather
-from offline_replay.scoring.matching import IGNORE, TARGETS, Comparison, compare
+from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure
-from offline_replay.spans import Label
+from offline_replay.spans import IGNORE, TARGETS, Label
 from online.events import Event
 from stream.errors import InputError, listing, notice, unknown
 from stream.text import StrPath

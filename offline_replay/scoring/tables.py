@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field
 from typing import Any
 
-from offline_replay.results.episodes import gather
+from offline_replay.episodes import gather
 from offline_replay.scoring.measures import Estimate, Onset, Score, measure
 from offline_replay.scoring.runs import compare_outcome
 from offline_replay.spans import Label

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from offline_replay.episodes import Outcome, gather
 from offline_replay.recording import open_recording
-from offline_replay.results.episodes import Outcome, gather
 from offline_replay.scoring.goals import GOALS, Goal
 from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from offline_replay.results.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_figure
+from offline_replay.figures import BLUE, GREEN, GREY, ORANGE, new_figure, save_figure
 from offline_replay.scoring.goals import overcounted, uncounted
 from offline_replay.scoring.measures import Score
 from offline_replay.scoring.tuning import Tuning

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from offline_replay.results.report import charts, settings_text
 from offline_replay.results.report.page import write_page
-from offline_replay.results.tables import write_csv, write_workbook
 from offline_replay.study.entries import Entry
 from offline_replay.study.tables import COMPARED, BatchResult
 from offline_replay.study.task import Result
+from offline_replay.tables import write_csv, write_workbook
 from online.config import Settings
 from stream.errors import listing
 from stream.extras import has_extra

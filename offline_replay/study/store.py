@@ -11,11 +11,11 @@ from typing import Any
 
 import msgspec
 
-from offline_replay.results.episodes import gather
+from offline_replay.episodes import gather
 from offline_replay.results.export.rows import COLUMNS, episode_rows
-from offline_replay.results.tables import write_csv
 from offline_replay.study.entries import Entry
 from offline_replay.study.task import Result, Task
+from offline_replay.tables import write_csv
 from online.detectors.swd.network.weights import weights_identity
 from online.events import Event
 from stream.output import write_text

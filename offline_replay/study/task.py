@@ -6,9 +6,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, cast
 
+from offline_replay.episodes import gather
 from offline_replay.labels import read_labels
 from offline_replay.recording import Recording
-from offline_replay.results.episodes import gather
 from offline_replay.results.statistics import by_search, durations_of, hourly_rows, summary_rows
 from offline_replay.run_config import RunConfig
 from offline_replay.scoring.measures import measure

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from offline_replay.episodes import Outcome, gather
 from offline_replay.readers.formats import EDF_SUFFIXES
 from offline_replay.recording import Recording, open_recording
-from offline_replay.results.episodes import Outcome, gather
 from offline_replay.results.export.edf import write_edf
 from offline_replay.results.export.rows import (
     BIDS_COLUMNS,
@@ -18,8 +18,8 @@ from offline_replay.results.export.rows import (
     marks_of,
 )
 from offline_replay.results.statistics import hourly_rows, summary_rows
-from offline_replay.results.tables import write_csv, write_workbook
 from offline_replay.run_config import RunConfig
+from offline_replay.tables import write_csv, write_workbook
 from online.events import Event
 from online.outputs.event_log import is_event_log
 from stream.errors import InputError, notices_once

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Any
 
-from offline_replay.results.episodes import Outcome
+from offline_replay.episodes import Outcome
 from offline_replay.spans import Label
 
 COLUMNS = (

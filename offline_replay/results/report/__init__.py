@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from offline_replay.episodes import gather
 from offline_replay.recording import Recording
-from offline_replay.results.episodes import gather
 from offline_replay.results.report import charts
 from offline_replay.results.report.cards import cards_of, packed
 from offline_replay.results.report.overview import survey

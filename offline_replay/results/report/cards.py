@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from offline_replay.episodes import Outcome
 from offline_replay.recording import Recording
-from offline_replay.results.episodes import Outcome
 from offline_replay.scoring.matching import Comparison
 
 Card = dict[str, Any]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from offline_replay.results.episodes import Outcome
-from offline_replay.results.figures import BLUE, GREY, ORANGE, new_figure, plain
+from offline_replay.episodes import Outcome
+from offline_replay.figures import BLUE, GREY, ORANGE, new_figure, plain
 from offline_replay.results.report.overview import Channel
 from offline_replay.results.statistics import bin_edges, binned, by_search, durations_of
 from offline_replay.scoring.matching import Comparison

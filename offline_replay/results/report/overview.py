@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from offline_replay.episodes import Outcome
 from offline_replay.recording import Recording
-from offline_replay.results.episodes import Outcome
 from online.dsp.jit import Floats
 
 BINS = 1400

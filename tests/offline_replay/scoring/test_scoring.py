@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from offline_replay.results.episodes import gather
+from offline_replay.episodes import gather
 from offline_replay.scoring.matching import compare
 from spikewave import EpisodeEvent, GapEvent, InputError, Label, Settings, score, tune
 from tests.helpers import simulate, write_edf
