@@ -54,6 +54,7 @@ class Outcome:
 
     @property
     def start_time(self) -> datetime | None:
+        """The date and time of the first sample, if the run's first event gives them."""
         text = self.started.get("start_time")
         return datetime.fromisoformat(text) if text else None
 

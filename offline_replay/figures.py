@@ -25,7 +25,13 @@ def new_figure(width: float = 7.5, height: float = 4.5) -> Any:
 
 
 def check_figure(path: StrPath) -> None:
-    """Refuse a figure that could not be drawn or written, before the long work."""
+    """Raise an error if a figure could not be drawn or written. Call this before long work.
+
+    Parameters
+    ----------
+    path
+        The file for the figure, ending in .png, .svg or .pdf.
+    """
     require("matplotlib", "plot", "Drawing")
     if Path(path).suffix.lower() not in SUFFIXES:
         raise InputError(f"Cannot draw {path}. End its name with one of {', '.join(SUFFIXES)}.")

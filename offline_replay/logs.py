@@ -44,7 +44,15 @@ def parts(folder: StrPath, pattern: str) -> Iterator[Path]:
 
 
 def read_events(path: StrPath) -> Iterator[Event]:
-    """Yield the events of a log or a recorded run. A last line cut short is left out."""
+    """Yield the stored events of a run.
+
+    If the last line is cut short, it is left out with a notice.
+
+    Parameters
+    ----------
+    path
+        An event log, or the folder of a recorded run.
+    """
     if is_run(path):
         for part in parts(path, EVENTS):
             yield from _read_log(part, is_known=True)

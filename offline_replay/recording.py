@@ -31,14 +31,35 @@ _VALUES_FOR_KERNEL = 2**22
 
 
 class Recording(StoredSource):
-    """Channels of one rate from a stored file, read piece by piece."""
+    """Channels of one sampling rate from a stored file, read piece by piece.
+
+    `open_recording` makes one. Voltages come in microvolts.
+
+    Parameters
+    ----------
+    file
+        The open file. Closing the recording closes it.
+    channels, rate_hz, unit
+        As for `open_recording`.
+
+    Attributes
+    ----------
+    info : StreamInfo
+        The sampling rate, and the names and units of the chosen channels.
+    segments : tuple of Segment
+        The stretches without a gap. Each has `start_s` and `end_s`, counted from the first sample.
+    duration_s : float
+        The seconds from the first sample to the end of the last, gaps included.
+    start_time : datetime or None
+        The date and time of the first sample, if the file gives them.
+    format : str
+        The name of the file's format.
+    """
 
     info: StreamInfo
     segments: tuple[Segment, ...]
     duration_s: float
-    """From the first sample to the end of the last, gaps included."""
     start_time: datetime | None
-    """Of the first sample, where the file says."""
     format: str
 
     def __init__(
@@ -96,7 +117,14 @@ class Recording(StoredSource):
         )
 
     def chunks(self, size: int | None = None) -> Iterator[Chunk]:
-        """Yield the samples from the start, `size` at a time. No chunk spans a gap."""
+        """Yield the samples from the start, in chunks. No chunk spans a gap.
+
+        Parameters
+        ----------
+        size
+            The samples in a chunk; fewer before a gap or the end. By default, as many as are read
+            from the file at once.
+        """
         if size is not None and (not isinstance(size, Integral) or size < 1):
             raise InputError(f"The chunk size is {size!r}. Give a whole number of samples from 1.")
         per_read = max(256, _VALUES_PER_READ // len(self._gains))
@@ -127,7 +155,20 @@ class Recording(StoredSource):
         return paced(self.chunks(size), rate_hz * speed)
 
     def read(self, start_s: float, end_s: float, columns: Sequence[int] | None = None) -> Samples:
-        """Return the samples between two times, with NaN where there are none."""
+        """Return the samples between two times.
+
+        Parameters
+        ----------
+        start_s, end_s
+            The times, in seconds from the first sample.
+        columns
+            The channels to return, by their place in `info.channels`, from 0. By default, all.
+
+        Returns
+        -------
+        ndarray
+            Samples x channels, with NaN in gaps and outside the recording.
+        """
         wanted = list(range(len(self._gains)) if columns is None else columns)
         start, stop = (round(time_s * self.info.rate_hz) for time_s in (start_s, end_s))
         samples = np.full((max(0, stop - start), len(wanted)), np.nan, np.float32)
@@ -142,6 +183,7 @@ class Recording(StoredSource):
         return samples
 
     def close(self) -> None:
+        """Close the file."""
         self.file.close()
 
     def _block(self, piece: int, start: int, stop: int) -> Samples:
@@ -173,13 +215,43 @@ def open_recording(
     scale: float | None = None,
     header_bytes: int = 0,
 ) -> Recording:
-    """Open a file or folder of any format that is read, or an MNE `Raw`.
+    """Open a recording in any format that spikewave reads.
 
-    `channels` are names, or numbers from 1. Without them, a file of mixed rates gives the voltage
-    channels of its commonest rate. `rate_hz` gives a missing rate or replaces a wrong one, and
-    `unit` is that of channels for which the file names no voltage. `variable` picks one of several
-    arrays, series or streams. `dtype`, `n_channels` and `header_bytes` describe raw binary, and
-    `scale` is the microvolts in one stored step of a bare array.
+    Parameters
+    ----------
+    path
+        A file, a folder, or an MNE `Raw` object.
+    channels
+        The channels to read, by name or by number from 1. By default, all but those that the file
+        marks as bad or as no brain signal. A file of mixed rates gives the voltage channels of its
+        commonest rate.
+    rate_hz
+        The sampling rate in Hz, if the file's is missing or wrong. By default, the file's.
+    unit
+        The unit, such as "mV", of channels for which the file names no voltage. By default, their
+        values pass unchanged.
+    variable
+        The name of the array, series or stream to read, if the file holds several. By default,
+        spikewave chooses.
+    dtype
+        For raw binary: the type of the numbers, such as "int16", or ">i2" for big-endian.
+    n_channels
+        For raw binary: the number of interleaved channels.
+    scale
+        For raw binary, NumPy, MAT and text files: the microvolts in one step of the stored
+        numbers. By default, no such factor is applied.
+    header_bytes
+        For raw binary: the bytes to skip at the start; 0 by default.
+
+    Returns
+    -------
+    Recording
+        Close it after use, or open it in a `with` statement.
+
+    Examples
+    --------
+    >>> with open_recording("rat7.edf", channels=["FrL"]) as recording:
+    ...     samples = recording.read(2.0, 3.0)
     """
     hints = Hints(rate_hz, variable, dtype, n_channels, scale, header_bytes)
     file = open_stored(path, hints)
@@ -201,7 +273,8 @@ def describe_recording(path: StrPath, **reading: Any) -> dict[str, Any]:
     path
         A file or folder.
     **reading
-        For files that do not describe themselves, as for `open_recording`.
+        For files that do not describe themselves: as for `open_recording`, but without `channels`
+        and `unit`.
     """
     with open_stored(path, Hints(**reading)) as file:
         return describe(file)

@@ -128,11 +128,30 @@ class RunConfig:
         return events
 
     def is_as_recorded(self, path: StrPath) -> bool:
-        """Tell whether `path` is a recorded run, and nothing is asked for but what happened."""
+        """Tell whether a path is a recorded run, and this configuration changes nothing in it.
+
+        Parameters
+        ----------
+        path
+            Any file or folder.
+        """
         return is_run(path) and self == RunConfig(self.settings, changes={})
 
     def for_file(self, path: StrPath) -> "RunConfig":
-        """Return the configuration for the file at `path`, which a recorded run changes."""
+        """Return the configuration that applies to one file.
+
+        Parameters
+        ----------
+        path
+            A recording, or a recorded run.
+
+        Returns
+        -------
+        RunConfig
+            This one, unless the path is a recorded run and `changes` is given. Then it has the
+            run's own settings, with those changes. It also has the run's calibration, unless a
+            calibration, a baseline or detectors are chosen here.
+        """
         if self.changes is None or not is_run(path):
             return self
         recorded = recorded_settings(path).without_targets()
@@ -149,7 +168,20 @@ class RunConfig:
         )
 
     def open(self, path: StrPath) -> tuple[Recording, Settings]:
-        """Open the chosen channels of `path`, and return the settings that then fit."""
+        """Open the channels of a file that the settings choose.
+
+        Parameters
+        ----------
+        path
+            A recording, or a recorded run.
+
+        Returns
+        -------
+        recording : Recording
+            The open recording. Close it after use.
+        settings : Settings
+            The settings, with their choice of channels adjusted to fit that recording.
+        """
         settings, hints = self.settings, dict(self.reading)
         unit = hints.pop("unit", None)
         with ExitStack() as stack:

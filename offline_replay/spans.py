@@ -13,12 +13,22 @@ TARGETS = frozenset(
 
 @dataclass(frozen=True, order=True)
 class Label:
-    """A span in seconds of signal, and what it holds."""
+    """A span of a recording, and what happens in it.
+
+    Parameters
+    ----------
+    start_s, end_s
+        When the span starts and ends, in seconds from the first sample.
+    label
+        What happens; "swd" by default.
+    channel
+        The one channel that it applies to. By default it applies to all.
+    subject
+        The one animal that it applies to. By default it applies to all.
+    """
 
     start_s: float
     end_s: float
     label: str = "swd"
     channel: str = ""
-    """The one channel that it is of, if not of all."""
     subject: str = ""
-    """The one animal that it is of, if not of all."""

@@ -53,6 +53,7 @@ class Track:
 
     @property
     def length(self) -> int:
+        """The number of rows in all pieces together."""
         return sum(piece.length for piece in self.pieces)
 
 
@@ -72,10 +73,12 @@ class StoredChannel:
 
     @property
     def rate_hz(self) -> float:
+        """The sampling rate of the channel's track."""
         return self.track.rate_hz
 
     @property
     def n_samples(self) -> int:
+        """The number of stored samples, which leaves out gaps."""
         return self.track.length
 
 
@@ -140,6 +143,7 @@ class StoredFile(Closing):
                 raise ValueError(f"the scale of {channel.name} is {channel.gain}")
 
     def close(self) -> None:
+        """Release all that the reader holds open."""
         self.held.close()
 
 

@@ -26,6 +26,7 @@ class Sketch:
 
     @classmethod
     def of(cls, response: Response) -> "Sketch":
+        """Thin a response's traces for drawing, and count its times from the stimulus."""
         cut, zero_s, found = response.intervals, response.stimulus.start_s, response.afterdischarge
         return cls(
             thinned(cut.pre, cut.rate_hz, -len(cut.pre) / cut.rate_hz, 500),

@@ -26,7 +26,33 @@ _AFTERDISCHARGES = ("afterdischarge", "ad")
 
 @dataclass(frozen=True)
 class Response:
-    """What one channel did around one stimulus. Times are the recording's."""
+    """What one channel does around one stimulus.
+
+    All times are in seconds from the start of the recording.
+
+    Attributes
+    ----------
+    file
+        The name of the recording, without its folder.
+    channel
+        The name of the channel.
+    stimulus
+        The stimulus train.
+    intervals
+        The signal before the train (`pre`) and after the return to baseline (`post`).
+    afterdischarge
+        Its start and end, or None if there is none.
+    spikes_s
+        The time of each spike in the post interval.
+    bursts
+        The bursts of spikes in the post interval, each with `start_s`, `end_s` and `count`.
+    bands
+        The post interval filtered to each band, by the band's name.
+    spectra
+        The `spectrum` of "pre", of "post" and, if there is one, of "afterdischarge".
+    row
+        The measures of this response: its row of the summary table.
+    """
 
     file: str
     channel: str
@@ -36,11 +62,8 @@ class Response:
     spikes_s: list[float]
     bursts: list[Burst]
     bands: dict[str, Samples]
-    """The post interval in each band."""
     spectra: dict[str, tuple[Floats, Floats]]
-    """Of "pre", "post" and, if there is one, "afterdischarge"."""
     row: dict[str, Any]
-    """Its line of the summary."""
 
 
 def analyse_responses(
@@ -51,7 +74,17 @@ def analyse_responses(
 ) -> Iterator[Response]:
     """Yield a response for each stimulus and channel of a file.
 
-    Labels named `stimulus` and `afterdischarge` replace those that would be found.
+    Parameters
+    ----------
+    path
+        The recording.
+    settings
+        How to find the stimuli and measure the responses; by default, `EvokedSettings()`.
+    labels
+        Labels named `stimulus` or `afterdischarge` replace the ones that would be found.
+        By default there are none.
+    **reading
+        Keyword arguments of `open_recording`.
     """
     settings = settings or EvokedSettings()
     with open_recording(path, settings.channels, **reading) as recording:

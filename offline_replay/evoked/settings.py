@@ -23,29 +23,54 @@ LEAST_PRE_S = 5.0
 
 @dataclass(frozen=True, kw_only=True)
 class EvokedSettings(ValidatedSettings):
-    """The intervals and bands are the paper's."""
+    """How to find stimuli and measure the responses to them.
+
+    The default intervals and bands follow Sfondouris and others (2012).
+
+    Parameters
+    ----------
+    channels
+        The channels to analyse, by name or by number from 1. By default, all that may be EEG.
+    pre_s
+        The seconds to analyse before the stimulus; 50 by default.
+    post_s
+        The seconds to analyse after the signal returns to baseline; 160 by default.
+    bands_hz
+        The low and high edge of each band in Hz, by name. By default, delta (0.5-3.5),
+        theta (4-8), beta (13-20) and gamma (21-80).
+    pulse_hz
+        The rate of pulses within a train; 50 Hz by default.
+    train_s
+        The length of a train whose marker or label shows only its start; 10 s by default.
+    marker
+        A channel that is high during the stimulus. By default there is none, and the trains are
+        found by their artefact.
+    reference
+        The one channel to find the artefact on. By default, each channel is searched for its own.
+    offsets_s
+        For each channel, the seconds from the time that the marker or reference shows to that
+        channel's stimulus. By default there is no delay.
+    afterdischarge_ratio
+        An afterdischarge is this many times as large as the signal before the stimulus;
+        2 by default.
+    afterdischarge_gap_s
+        The longest pause within an afterdischarge; 2 s by default.
+    spikes, hfo
+        The settings for spikes and for high-frequency oscillations. The defaults are those of the
+        detectors with these names.
+    """
 
     channels: tuple[str | int, ...] | None = None
-    """The channels to analyse. By default, all that may be EEG."""
     pre_s: Annotated[float, Meta(ge=LEAST_PRE_S, le=3600)] = 50.0
-    """The interval before the stimulus."""
     post_s: Annotated[float, Meta(ge=5, le=3600)] = 160.0
-    """The interval from the return to baseline."""
     bands_hz: dict[str, tuple[Hertz, Hertz]] = field(default_factory=BANDS_HZ.copy)
     pulse_hz: Annotated[float, Meta(ge=2, le=1000)] = 50.0
-    """The rate of pulses within the train."""
     train_s: Annotated[float, Meta(gt=0, le=600)] = 10.0
-    """The length of a train whose marker shows only its start."""
     marker: str | int | None = None
-    """A channel that is high during the stimulus, to use in place of the artefact."""
     reference: str | int | None = None
-    """The one channel to find the artefact on."""
     offsets_s: tuple[float, ...] | None = None
-    """When each channel is stimulated, after the time that the marker or reference shows."""
     afterdischarge_ratio: Annotated[float, Meta(gt=1, le=100)] = 2.0
-    """An afterdischarge is this many times as large as the signal before the stimulus."""
     afterdischarge_gap_s: Annotated[float, Meta(ge=0, le=60)] = 2.0
-    """The longest pause within one."""
     spikes: SpikesSettings = field(default_factory=SpikesSettings)
     hfo: HfoSettings = field(default_factory=HfoSettings)
 
@@ -60,7 +85,18 @@ class EvokedSettings(ValidatedSettings):
 
 
 def load_evoked_settings(path: StrPath | None) -> EvokedSettings:
-    """Return the table [evoked] of a settings file, with its channels, [spikes] and [hfo]."""
+    """Read the settings of `evoked` from a file.
+
+    Parameters
+    ----------
+    path
+        A TOML settings file, or None for the defaults.
+
+    Returns
+    -------
+    EvokedSettings
+        The file's table [evoked], together with its channels, [spikes] and [hfo].
+    """
     general = load_settings(path)
     own = {} if path is None else read_toml(path)[1].get("evoked", {})
     if not isinstance(own, dict):

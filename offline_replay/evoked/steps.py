@@ -58,7 +58,29 @@ def cut_intervals(
     pre_s: float = 50.0,
     post_s: float = 160.0,
 ) -> Intervals:
-    """Cut the intervals around a stimulus, or as much of them as there is."""
+    """Cut out the signal before and after a stimulus.
+
+    An interval is shorter than asked if the samples run out. There must be 5 s on each side.
+
+    Parameters
+    ----------
+    samples
+        One channel's signal.
+    rate_hz
+        The sampling rate, in Hz.
+    stimulus
+        The train, with its times counted from the first sample.
+    pre_s
+        The seconds to keep before the train; 50 by default.
+    post_s
+        The seconds to keep after the signal returns to baseline; 160 by default.
+
+    Returns
+    -------
+    Intervals
+        The samples `pre` and `post`, their `rate_hz`, and the time `post_start_s` at which `post`
+        starts. Its method `during` cuts a span, such as an afterdischarge, out of `post`.
+    """
     values = np.asarray(samples, np.float32)
     start, end = (
         round((stimulus.start_s - 0.02) * rate_hz),
@@ -93,7 +115,23 @@ def usable_bands(bands_hz: Mapping[str, Span], rate_hz: float) -> dict[str, Span
 def band_waveforms(
     samples: ArrayLike, rate_hz: float, bands_hz: Mapping[str, Span] = BANDS_HZ
 ) -> dict[str, Samples]:
-    """Return the signal in each band, filtered forward and back."""
+    """Filter a signal to each band, forward and back so that nothing shifts in time.
+
+    Parameters
+    ----------
+    samples
+        One channel's signal.
+    rate_hz
+        The sampling rate, in Hz.
+    bands_hz
+        The low and high edge of each band in Hz, by name. By default, delta, theta, beta and
+        gamma, as in `EvokedSettings`.
+
+    Returns
+    -------
+    dict
+        The filtered signal, by band. A band too high for the rate is left out, with a notice.
+    """
     values = np.asarray(samples, np.float32)
     return {
         name: zero_phase(band_sections(band, rate_hz, name), values)
@@ -107,9 +145,27 @@ def find_spikes(
     baseline: ArrayLike,
     settings: SpikesSettings | HfoSettings | None = None,
 ) -> tuple[list[float], list[Burst]]:
-    """Return the times of spikes and their bursts, from the first sample, against a baseline.
+    """Find spikes and their bursts, by comparing a signal with a baseline.
 
-    With `HfoSettings`, the bursts are high-frequency oscillations, and there are no spikes.
+    Parameters
+    ----------
+    samples
+        One channel's signal.
+    rate_hz
+        The sampling rate, in Hz.
+    baseline
+        Normal signal of the same channel, at the same rate. It sets the threshold.
+    settings
+        By default, `SpikesSettings()`. With `HfoSettings`, the bursts are high-frequency
+        oscillations, and there are no spikes.
+
+    Returns
+    -------
+    spikes_s : list of float
+        The time of each spike, in seconds from the first sample.
+    bursts : list of Burst
+        Each has `start_s` and `end_s`, also from the first sample, and a `count` of its spikes or
+        threshold crossings.
     """
     settings = settings or SpikesSettings()
     sections = band_sections(
@@ -131,7 +187,22 @@ def find_spikes(
 def find_afterdischarge(
     intervals: Intervals, settings: EvokedSettings | None = None
 ) -> Span | None:
-    """Return the first long stretch of raised 3-40 Hz amplitude, if it comes soon enough."""
+    """Find the first long stretch of raised 3-40 Hz amplitude after a stimulus.
+
+    It must start in the first 10 s of the post interval, and be raised for 2 s or more.
+
+    Parameters
+    ----------
+    intervals
+        The signal around the stimulus, from `cut_intervals`.
+    settings
+        Gives `afterdischarge_ratio` and `afterdischarge_gap_s`; by default, `EvokedSettings()`.
+
+    Returns
+    -------
+    tuple of float or None
+        The start and end in seconds, on the same clock as the stimulus. None if there is none.
+    """
     settings, rate_hz = settings or EvokedSettings(), intervals.rate_hz
     sections = band_pass(*_AFTERDISCHARGE_HZ, 2, rate_hz)
     before, after = (
@@ -149,7 +220,22 @@ def find_afterdischarge(
 
 
 def spectrum(samples: ArrayLike, rate_hz: float) -> tuple[Floats, Floats]:
-    """Return frequencies 0.5 Hz apart, and their power as a percent of that at 0-40 Hz."""
+    """Return the power spectrum of a signal, by Welch's method with 2 s windows.
+
+    Parameters
+    ----------
+    samples
+        One channel's signal.
+    rate_hz
+        The sampling rate, in Hz.
+
+    Returns
+    -------
+    hz : ndarray
+        Frequencies from 0, in steps of 0.5 Hz.
+    percent : ndarray
+        The power at each, as a percentage of the total power at 0-40 Hz.
+    """
     values, size = np.asarray(samples, np.float64), round(2 * rate_hz)
     exact_hz, power = signal.welch(values, rate_hz, nperseg=min(size, len(values)), nfft=size)
     hz = np.arange(0, exact_hz[-1] + 1e-9, 0.5)

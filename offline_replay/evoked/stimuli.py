@@ -23,12 +23,19 @@ _MOST_TRIES = 500
 
 @dataclass(frozen=True, order=True)
 class Stimulus:
-    """One train."""
+    """One train of stimulus pulses.
+
+    Parameters
+    ----------
+    start_s, end_s
+        When the train starts and ends, in seconds from the first sample.
+    strength
+        The size of its artefact, if the train was found by that. Otherwise 0, the default.
+    """
 
     start_s: float
     end_s: float
     strength: float = 0.0
-    """The size of its artefact, if it was found by that."""
 
 
 def runs(flags: Flags, longest_gap: int = 0) -> list[tuple[int, int]]:
@@ -40,10 +47,24 @@ def runs(flags: Flags, longest_gap: int = 0) -> list[tuple[int, int]]:
 
 
 def find_stimuli(samples: ArrayLike, rate_hz: float, pulse_hz: float = 50.0) -> list[Stimulus]:
-    """Find the trains on one channel.
+    """Find the stimulus trains on one channel, by their artefact.
 
-    An artefact is far more jagged than EEG, or holds the amplifier at its rail. Unlike a seizure,
-    it starts at full size and stays there.
+    An artefact is far more jagged than EEG, or holds the amplifier at the limit of its range.
+    Unlike a seizure, it starts at full size and stays there.
+
+    Parameters
+    ----------
+    samples
+        One channel's signal.
+    rate_hz
+        The sampling rate, in Hz.
+    pulse_hz
+        The rate of pulses within a train; 50 Hz by default.
+
+    Returns
+    -------
+    list of Stimulus
+        The trains, in order of time.
     """
     values = np.nan_to_num(np.asarray(samples, np.float32))
     size = max(4, round(2 * rate_hz / pulse_hz))
@@ -85,7 +106,23 @@ def _jaggedness(values: Samples, size: int) -> Floats:
 
 
 def marked_stimuli(marker: ArrayLike, rate_hz: float, train_s: float = 10.0) -> list[Stimulus]:
-    """Read the trains from a channel that leaves its resting level for each pulse or train."""
+    """Read the stimulus trains from a marker channel.
+
+    Parameters
+    ----------
+    marker
+        The samples of a channel that leaves its resting level for each pulse or train.
+    rate_hz
+        The sampling rate, in Hz.
+    train_s
+        The length of a train whose mark lasts under 1 s, and so shows only its start;
+        10 s by default.
+
+    Returns
+    -------
+    list of Stimulus
+        The trains, in order of time.
+    """
     distance = np.abs(np.asarray(marker, np.float64) - np.median(np.asarray(marker)))
     if not distance.max() > 10 * np.median(distance):
         return []

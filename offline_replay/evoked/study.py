@@ -30,15 +30,27 @@ Rows = list[dict[str, Any]]
 
 @dataclass
 class Study:
-    """The tables of a study."""
+    """The tables of a stimulation study. Each is a list of rows, and each row a dict.
+
+    Attributes
+    ----------
+    summary
+        A row for each stimulus and channel.
+    spikes
+        A row for each spike after a stimulus.
+    bursts
+        A row for each burst of spikes after a stimulus.
+    spectra
+        A row for each spectrum of a response, with its power at 0-40 Hz in percent.
+    problems
+        A row for each file that could not be analysed, or only in part.
+    """
 
     summary: Rows = field(default_factory=list)
-    """A row per stimulus and channel."""
     spikes: Rows = field(default_factory=list)
     bursts: Rows = field(default_factory=list)
     spectra: Rows = field(default_factory=list)
     problems: Rows = field(default_factory=list)
-    """A row per file that could not be analysed, or only in part."""
 
 
 def recordings_in(paths: Sequence[StrPath]) -> list[Path]:
@@ -64,10 +76,31 @@ def evoked(
     progress: Callable[[float], None] = lambda share: None,
     **reading: Any,
 ) -> Study:
-    """Analyse files or folders, in the order of stimulation, and write the results into `out`.
+    """Analyse the responses in a series of stimulations, and write tables and figures.
 
-    A channel's name stands for one animal throughout. `labels` has a file for each recording;
-    by default NAME.labels.csv is used where there is one.
+    A channel's name stands for the same animal in every file.
+
+    Parameters
+    ----------
+    paths
+        Recordings, or folders of them, in the order of stimulation. Within a folder, stim2 comes
+        before stim10.
+    out
+        The folder for the results.
+    settings
+        How to find the stimuli and measure the responses; by default, `EvokedSettings()`.
+    labels
+        A file of labels for each recording, used as in `analyse_responses`. By default,
+        `NAME.labels.csv` is used where there is one.
+    progress
+        Called after each file with the share of the files that is done, from 0 to 1.
+    **reading
+        Keyword arguments of `open_recording`.
+
+    Returns
+    -------
+    Study
+        The tables that are written.
     """
     settings, files = settings or EvokedSettings(), recordings_in(paths)
     if labels is not None and len(labels) != len(files):

@@ -25,9 +25,20 @@ _BESIDE = (".labels.csv", ".labels.tsv", ".labels.xlsx", ".labels.edf")
 
 
 def read_labels(path: StrPath, recording: Recording | None = None) -> list[Label]:
-    """Read labels from CSV, TSV, Excel, BIDS events, or the annotations of a recording.
+    """Read labels from a table, or from the annotations of a recording.
 
-    Times of day and sample numbers need the `recording` that the labels are of.
+    Parameters
+    ----------
+    path
+        A CSV, TSV, Excel or BIDS events file, or a recording with annotations. An event log or a
+        recorded run gives what was marked in the monitor.
+    recording
+        The recording that the labels belong to. Times of day and sample numbers need it.
+
+    Returns
+    -------
+    list of Label
+        The labels, with times in seconds from the first sample.
     """
     return read_timed(path, lambda: Timebase.of(recording) if recording else Timebase())
 

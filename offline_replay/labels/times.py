@@ -23,6 +23,7 @@ class Timebase:
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
+        """Take the start time, length and sampling rate of a recording."""
         return cls(recording.start_time, recording.duration_s, recording.info.rate_hz)
 
     @property

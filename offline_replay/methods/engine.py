@@ -30,9 +30,27 @@ METHODS: dict[str, Callable[[Job], Result]] = {
 
 
 class ExactEngine(BaseEngine):
-    """Runs the published methods as their papers do. `finish` returns all the events.
+    """An engine that runs the published methods as their papers do.
 
-    `baseline` is a recording of the same animal's normal signal.
+    It collects the whole signal first, so `finish` returns all the events.
+
+    Parameters
+    ----------
+    info
+        The signal's sampling rate, channels and units.
+    settings
+        The detectors to run, and their settings. Each must be "spike-count", "line-length",
+        "ridge", "spikes" or "hfo".
+    calibration
+        Baseline values learned earlier from the same animal. By default there are none.
+    baseline
+        A recording of the same animal's normal signal, 10 s or longer. It needs the same rate,
+        channels and units. By default there is none.
+
+    Attributes
+    ----------
+    pictures : dict
+        After `finish`: functions that draw the methods' figures, by name.
     """
 
     exact = True
@@ -64,7 +82,6 @@ class ExactEngine(BaseEngine):
         self._baseline = None if baseline is None else self._gather(baseline)
         self._gaps: Found = []
         self.pictures: dict[str, Callable[[], Any]] = {}
-        """After `finish`: functions that draw the methods' figures, by name."""
 
     def _gather(self, baseline: Recording) -> Signals:
         theirs = baseline.info

@@ -12,7 +12,18 @@ Positions = Mapping[str, tuple[float, float]]
 
 
 def read_positions(path: StrPath) -> dict[str, tuple[float, float]]:
-    """Read a table with the columns channel, x and y."""
+    """Read the positions of the electrodes, for `focus_map`.
+
+    Parameters
+    ----------
+    path
+        A table with the columns `channel`, `x` and `y`, and one row for each channel.
+
+    Returns
+    -------
+    dict
+        The x and y of each channel, by name.
+    """
     table = read_table(path, has_columns("channel", "x", "y"), "channel,x,y")
     channel, x, y = map(table.names.index, ("channel", "x", "y"))
     numbers = table.numbers([x, y])
@@ -26,7 +37,21 @@ def read_positions(path: StrPath) -> dict[str, tuple[float, float]]:
 
 
 def focus_map(channels: Sequence[Mapping[str, Any]], positions: Positions) -> Any:
-    """Draw the `channels` of a `verdict` event as a matplotlib figure."""
+    """Draw each electrode at its position, coloured by its event rate over its baseline rate.
+
+    Parameters
+    ----------
+    channels
+        The `details["channels"]` of the `verdict` event that `ExactEngine` gives for line-length.
+        The run must have a baseline.
+    positions
+        The x and y of each channel, by name. A channel without one is left out, with a notice.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The map. A ring marks the largest rise.
+    """
     by_name = {name.casefold(): place for name, place in positions.items()}
     placed = [row for row in channels if row["channel"].casefold() in by_name]
     if not placed or "fold_change" not in placed[0]:

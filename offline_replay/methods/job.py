@@ -29,10 +29,12 @@ class Job:
 
     @property
     def rate_hz(self) -> float:
+        """The sampling rate of the recording."""
         return self.signals.info.rate_hz
 
     @property
     def channels(self) -> tuple[str, ...]:
+        """The names of the searched channels, without the empty channel."""
         return tuple(self.signals.info.channels[: self.n_searched])
 
     def baseline_of(self, channel: int) -> list[Stretch] | None:

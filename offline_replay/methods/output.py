@@ -19,7 +19,22 @@ def write_findings(
     engine: ExactEngine,
     positions: Positions | None = None,
 ) -> None:
-    """Write the episodes, the methods' pictures, and line-length's channels and focus map."""
+    """Write what an `ExactEngine` has found into a folder.
+
+    The folder gets `episodes.csv` and the methods' pictures. Line-length adds `channels.csv`.
+
+    Parameters
+    ----------
+    out
+        The folder.
+    events
+        The engine's events.
+    engine
+        The engine, after `finish`.
+    positions
+        The x and y of each channel, by name. With them, line-length also adds its focus map,
+        `focus.png`. By default there is no map.
+    """
     folder = make_folder(out)
     rows = [event.to_dict().items() for event in events if event.type == "offset"]
     kept = [{k: v for k, v in row if v is not None and k not in _NOT_OF_EPISODES} for row in rows]

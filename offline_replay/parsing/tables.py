@@ -37,6 +37,7 @@ class TypedTable:
 
     @property
     def names(self) -> list[str]:
+        """The headings in lower case, with underscores between words."""
         return list(map(column_name, self.headings))
 
     def numbers(self, columns: Sequence[int]) -> Numbers:

@@ -28,6 +28,7 @@ class RawFile(_BareFile):
     format = "raw binary"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Lay out the channels from the number type, channel count and rate in the hints."""
         if not hints.dtype or not 0 < (hints.n_channels or 0) <= MOST_CHANNELS:
             raise InputError(f"Raw binary needs --dtype, and --n-channels up to {MOST_CHANNELS}.")
         try:
@@ -55,6 +56,7 @@ class NumpyFile(_BareFile):
     format = "NumPy"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Lay out the channels from the array's header, and take the rate from the hints."""
         shape, is_fortran, dtype, offset = npy_header(path)
         if dtype.kind not in "fiu" or len(shape) not in (1, 2) or not all(shape):
             raise ValueError(f"it holds {dtype} in the shape {shape}, not samples by channels")
@@ -78,6 +80,7 @@ class NumpyArchive(StoredFile):
     format = "NumPy archive"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Read every array but those of Python objects, and find the signal among them."""
         variables: dict[str, Any] = {}
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             for name in archive:

@@ -39,6 +39,7 @@ class EdfFile(StoredFile):
         self.start_time = header.start_time and header.start_time + timedelta(0, self._origin_s)
 
     def load(self, path: Path, hints: Hints) -> None:
+        """List the header's signals as channels, leaving out those that hold annotations."""
         self.open(path)
         header = self._header
         signals = [s for s in header.signals if s.per_record and not s.is_annotations]
@@ -69,6 +70,7 @@ class EdfFile(StoredFile):
         ]
 
     def annotations(self) -> list[Label]:
+        """Return the EDF+ annotations of all data records."""
         return [mark for record in range(self._records) for mark in self._marks_in(record)]
 
     def _marks_in(self, record: int) -> Iterator[Label]:

@@ -34,6 +34,7 @@ class EdfSignal:
 
     @property
     def is_annotations(self) -> bool:
+        """Whether this signal holds annotations in place of samples."""
         return self.label in ("EDF Annotations", "BDF Annotations")
 
 
@@ -52,10 +53,12 @@ class EdfHeader:
 
     @property
     def record_values(self) -> int:
+        """The number of values in one data record, over all signals."""
         return self.signals[-1].first + self.signals[-1].per_record
 
     @property
     def record_bytes(self) -> int:
+        """The size of one data record, in bytes."""
         return self.record_values * self.value_bytes
 
 

@@ -24,6 +24,7 @@ class MatlabFile(StoredFile):
     format = "MAT"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Find the signal among the variables of a MAT 5 or MAT 7.3 file."""
         self._marks: list[Label] = []
         with path.open("rb") as file:
             is_hdf5 = file.read(10) == b"MATLAB 7.3"
@@ -38,6 +39,7 @@ class MatlabFile(StoredFile):
             add_variables(self, variables, path, hints)
 
     def annotations(self) -> list[Label]:
+        """Return the comments of a LabChart export. Other MAT files have no marks."""
         return self._marks
 
     def _add_labchart(self, variables: Variables, is_hdf5: bool) -> None:

@@ -19,6 +19,7 @@ class MneRaw(StoredFile):
     format = "MNE Raw"
 
     def load(self, raw: Any, hints: Hints) -> None:
+        """List the channels of a `Raw` object. Spans marked BAD_ACQ_SKIP become gaps."""
         self._raw = raw
         rate_hz, first = float(raw.info["sfreq"]), int(raw.first_samp)
         edges = [0]
@@ -42,6 +43,7 @@ class MneRaw(StoredFile):
         return samples.T
 
     def annotations(self) -> list[Label]:
+        """Return the annotations of the `Raw` object."""
         return [
             Label(
                 float(each["onset"]),

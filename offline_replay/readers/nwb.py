@@ -26,6 +26,7 @@ class Hdf5File(StoredFile):
     format = "NWB"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Choose the series to read in an NWB file, or find the signal in a plain HDF5 file."""
         root = self._root = open_hdf5(self, path)
         if "nwb_version" not in root.attrs:
             self.format = "HDF5"
@@ -80,6 +81,7 @@ class Hdf5File(StoredFile):
         return [column[row] for row in group["electrodes"][()]] if column else []
 
     def annotations(self) -> list[Label]:
+        """Return the NWB time intervals and annotation series."""
         marks: list[Label] = []
         for name, group in members(self._root):
             if _kind(group) == "TimeIntervals":

@@ -69,6 +69,7 @@ class OpenEphysBinary(StoredFile):
     format = "Open Ephys binary"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Join the recordings of one Record Node, which must all have the same channels."""
         parts = self._parts = [p for p in map(_read_part, _structures(path)) if any(p.pieces)]
         if not parts:
             return
@@ -103,6 +104,7 @@ class OpenEphysBinary(StoredFile):
         self.add(Track(float(stream["sample_rate"]), pieces, read), names, units, gains)
 
     def annotations(self) -> list[Label]:
+        """Return the TTL pulses and text messages of all the joined recordings."""
         return [mark for part in self._parts for mark in _marks(part)]
 
 

@@ -45,6 +45,7 @@ class OpenEphysLegacy(StoredFile):
     format = "Open Ephys legacy"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """List the .continuous files of one recording as its channels."""
         groups: dict[tuple[Path, str], list[tuple[Path, dict[str, str]]]] = {}
         paths = (
             path.rglob("*.continuous")
@@ -97,6 +98,7 @@ class OpenEphysLegacy(StoredFile):
             self.start_time = start - timedelta(0, pieces[0].start_s)
 
     def annotations(self) -> list[Label]:
+        """Return the TTL pulses and text messages in this recording's .events files."""
         marks: list[Label] = []
         rate_hz = self.channels[0].rate_hz
         for path in self._folder.glob("*.events"):

@@ -22,6 +22,7 @@ class RunFolder(StoredFile):
     format = "spikewave run"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Join the run's numbered sample files, with the gaps that their index shows."""
         folder = self._folder = path
         header = read_header(folder)
         self._rate_hz, self._pieces = header.rate_hz, list[Piece]()
@@ -66,6 +67,7 @@ class RunFolder(StoredFile):
         self._next_sample = first + count
 
     def annotations(self) -> list[Label]:
+        """Return the notes and the rising TTL edges among the run's events."""
         marks = []
         for event in read_events(self._folder):
             if isinstance(event, StatusEvent) and event.state == "note":

@@ -56,7 +56,7 @@ class _NeoFile(StoredFile):
             )
 
     def _release(self) -> None:
-        """neo closes its files only when it is deleted."""
+        """Close neo's files, which neo itself closes only when it is deleted."""
         for opened in getattr(self._neo, "_memmap_analogsignal_buffers", {}).values():
             for buffers in opened.values():
                 for file in buffers.values():
@@ -100,6 +100,7 @@ class AxonFile(_NeoFile):
     format = "ABF"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Check the ABF header, and then read the channels and start time through neo."""
         _check_abf_sections(path)
         self._parse("AxonRawIO", str(path))
         self.start_time = self._neo.raw_annotations["blocks"][0].get("rec_datetime")
@@ -109,7 +110,7 @@ class AxonFile(_NeoFile):
 
 
 def _check_abf_sections(path: Path) -> None:
-    """neo would loop over as many entries as a damaged header claims."""
+    """Refuse a damaged header, since neo would loop over as many entries as it claims."""
     with path.open("rb") as file:
         start = file.read(364)
     if start.startswith(b"ABF2"):
@@ -126,6 +127,7 @@ class IntanFile(_NeoFile):
     format = "Intan"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """List the channels through neo, and take the start time from the file or folder name."""
         path = next(path.glob("info.rh[ds]")) if path.is_dir() else path
         self._parse("IntanRawIO", str(path), ignore_integrity_checks=True)
         with contextlib.suppress(ValueError):
@@ -151,6 +153,7 @@ class Spike2File(_NeoFile):
     format = "Spike2"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """List the channels through neo, and take the start time from the file's header."""
         self._parse("Spike2RawIO", str(path), try_signal_grouping=False)
         with path.open("rb") as file, contextlib.suppress(ValueError):
             hundredths, second, minute, hour, day, month, year = struct.unpack(
@@ -165,6 +168,7 @@ class TdtBlock(_NeoFile):
     format = "TDT"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """List the channels through neo, and take the start time from the block's .tsq file."""
         folder = path if path.is_dir() else path.parent
         index = next(folder.glob("*.[tT][sS][qQ]"), None)
         if index is None:
@@ -174,5 +178,5 @@ class TdtBlock(_NeoFile):
         self.start_time = datetime.fromtimestamp(started_s, UTC)
 
     def _units(self, channels: NDArray[Any]) -> list[str]:
-        """neo says microvolts. TDT stores floats in volts, and integers at a chosen scale."""
+        """TDT stores floats in volts, and integers at a chosen scale, but neo says microvolts."""
         return ["V" if np.dtype(dtype).kind == "f" else "" for dtype in channels["dtype"]]

@@ -26,6 +26,7 @@ class XdfFile(StoredFile):
     format = "XDF"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Read the whole file, and sort its streams into signals and marks."""
         pyxdf = require("pyxdf", "formats", "Reading XDF")
         with path.open("rb") as file, _Complaints(path):
             _check_headers(pyxdf.resolve_streams(str(path)), path)

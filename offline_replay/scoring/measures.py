@@ -61,18 +61,51 @@ class Onset(msgspec.Struct, frozen=True):
 
 
 class Score(msgspec.Struct, frozen=True, kw_only=True):
-    """How one detector did on one animal. A measure with nothing to count is None."""
+    """How well one detector does on one animal, compared with labels.
+
+    A measure with nothing to count is None. Sensitivity, precision and the two rates each have a
+    `value`, and the `low` and `high` ends of its exact 95% interval.
+
+    Attributes
+    ----------
+    name
+        What is scored, such as the animal and the detector.
+    scored_s
+        The seconds of signal outside gaps and `ignore` spans.
+    sensitivity
+        The share of the labels that are found.
+    precision
+        The hits, as a share of hits plus false onsets.
+    false_onsets_per_hour
+        The false onsets per hour of scored signal.
+    false_confirmed_per_hour
+        The same, counting only those that are later confirmed.
+    delay
+        The seconds from a label's start to the decision on its onset, as `median_s`, `mean_s`,
+        `p90_s` (the 90th percentile) and `worst_s`.
+    time_in_alarm
+        The share of the time that lies between an onset and its closing event.
+    time_based
+        The overlap of confirmed episodes with labels, on a 0.1 s grid: `sensitivity`,
+        `specificity`, and the positive and negative predictive values `ppv` and `npv`.
+    hits
+        The labels that are found.
+    misses
+        The labels without an onset.
+    false_onsets
+        The onsets outside all labels.
+    splits
+        The further onsets within a label that is already found.
+    """
 
     name: str
     scored_s: float
-    """The signal outside gaps and `ignore` spans."""
     sensitivity: Estimate | None
     precision: Estimate | None
     false_onsets_per_hour: Estimate | None
     false_confirmed_per_hour: Estimate | None
     delay: Delays | None
     time_in_alarm: float | None
-    """The share of the time between an onset and its closing event."""
     time_based: TimeBased
     hits: list[Hit]
     misses: list[Miss]

@@ -80,10 +80,31 @@ def score(
     subject: str | None = None,
     detector: str | None = None,
 ) -> Score:
-    """Score one detector on one animal.
+    """Score one detector on one animal, against labels.
 
-    The events of `replay`, `run_live` or a log say how long the signal was. Those of a bare
-    `Engine` do not, and need `duration_s`. `targets` are the labels to find.
+    An onset is a hit if it is decided between 0.5 s before a label's start and the label's end.
+
+    Parameters
+    ----------
+    events
+        The events of one run.
+    labels
+        The labels, or a file for `read_labels`.
+    duration_s
+        The length of the signal, in seconds. The events of `replay`, `run_live` or a log already
+        give it. Those of a bare `Engine` do not, so they need this.
+    targets
+        The names of the labels to find. By default, the usual names of a discharge, such as "swd",
+        "seizure" and "absence".
+    subject
+        The animal to score. It is needed only if the events are of several.
+    detector
+        The detector to score. It is needed only if the events are of several.
+
+    Examples
+    --------
+    >>> result = score(read_events("rat7.jsonl"), "rat7.labels.csv")
+    >>> found, missed = len(result.hits), len(result.misses)
     """
     events = list(events)
     if duration_s is None and not any(getattr(e, "state", None) == "started" for e in events):

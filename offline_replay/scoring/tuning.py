@@ -38,24 +38,40 @@ _MERGE_GAPS_S = (1.0, 0.5, 2.0)
 
 @dataclass(frozen=True)
 class Tuning:
-    """The outcome of a sweep."""
+    """The settings that `tune` has tried, and how well they do.
+
+    Attributes
+    ----------
+    settings
+        The settings that do best on all the data.
+    fitted
+        Their score on that same data. It is too optimistic, since that data chose them.
+    held_out
+        The score when each part of the data is tested with the settings that the other parts
+        chose. Expect this on new data.
+    starting
+        The score of the starting settings.
+    held_out_by
+        How the data is split into parts: by "file" or by "time".
+    folds
+        The number of parts.
+    candidates
+        All the settings tried, each paired with its score. The starting settings come first.
+    goal
+        "triggering" or "counting", as given to `tune`.
+    improves
+        Whether `held_out` is clearly better than `starting`.
+    """
 
     settings: Settings
-    """The best on all the data."""
     fitted: Score
-    """Of those settings, on the data that chose them. It flatters."""
     held_out: Score
-    """Of each part of the data, under the settings that the other parts chose."""
     starting: Score
-    """Of the settings that the sweep started from."""
     held_out_by: str
-    """ "file" or "time"."""
     folds: int
     candidates: tuple[tuple[Settings, Score], ...]
-    """The first is the starting settings."""
     goal: str = "triggering"
     improves: bool = True
-    """`held_out` is clearly better than `starting`."""
 
     @property
     def recommended(self) -> Settings:
@@ -84,10 +100,21 @@ def tune(
     settings
         Where to start; by default, from the defaults.
     goal
-        "triggering" stays within `max_false_per_hour`, finds the most labels, splits the fewest,
-        and then is soonest. "counting" has the fewest confirmed episodes too few or too many.
+        "triggering", the default, stays within `max_false_per_hour`, finds the most labels, splits
+        the fewest, and then has the shortest delay. "counting" has the fewest missing plus extra
+        confirmed episodes.
     sweep
         Values of `[swd]` settings to try, by name, in place of the usual ones.
+    max_false_per_hour
+        For "triggering": the limit on false onsets per hour; 5 by default.
+    targets
+        As for `score`.
+    calibration
+        As for `Engine`. It applies to every recording.
+    progress
+        Called with the share of the work that is done, from 0 to 1.
+    **reading
+        Keyword arguments of `open_recording`.
 
     Returns
     -------

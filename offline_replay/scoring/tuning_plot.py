@@ -14,7 +14,17 @@ Point = tuple[float, float]
 
 
 def plot_tuning(tuning: Tuning, max_false_per_hour: float, path: StrPath) -> None:
-    """Draw every candidate, the start, the choice and its held-out result."""
+    """Draw every candidate of a tuning, and mark the start, the best and the held-out result.
+
+    Parameters
+    ----------
+    tuning
+        From `tune`.
+    max_false_per_hour
+        The limit on false onsets per hour. It is drawn as a line if the goal is "triggering".
+    path
+        The file for the figure, such as a .png, .svg or .pdf.
+    """
     figure = new_figure()
     axes = figure.subplots()
     scores = [score for _, score in tuning.candidates]

@@ -14,10 +14,24 @@ _PULSE_S = 0.008
 
 
 class ResponsiveSimulation(Simulation):
-    """Give its `stimulate` to a `Rig` as the trigger.
+    """A simulated animal that responds to triggers, to rehearse a closed loop.
 
-    A stimulus leaves pulses at 8 Hz for `stimulus_s`, which look much like a discharge, and stops
-    the discharge under way after `stops_after_s`.
+    Give its `stimulate` to a `Rig` as the trigger. A stimulus leaves an artefact of pulses at 8 Hz,
+    which looks much like a discharge. It also stops the discharge under way.
+
+    Parameters
+    ----------
+    seconds, rate_hz, n_channels, seed, scenes
+        As for `Simulation`.
+    stimulus_s
+        How long the artefact lasts; 1 s by default.
+    stops_after_s
+        The time from the start of a stimulus to the end of the discharge; 0.2 s by default.
+
+    Attributes
+    ----------
+    stimuli_s : list of float
+        The start of each stimulus so far, in seconds from the first sample.
     """
 
     def __init__(
@@ -41,7 +55,13 @@ class ResponsiveSimulation(Simulation):
         self.stimuli_s: list[float] = []
 
     def stimulate(self, _: object = None) -> None:
-        """Start a stimulus with the next chunk."""
+        """Start a stimulus with the next chunk.
+
+        Parameters
+        ----------
+        _
+            Ignored. It takes what a `Rig` passes to its trigger function.
+        """
         self.stimuli_s.append(self._now_s)
         for scene in self.labels:
             if (
@@ -51,7 +71,13 @@ class ResponsiveSimulation(Simulation):
                 self._stopped = (self._now_s + self._stops_after_s, scene.end_s)
 
     def chunks(self, size: int | None = None) -> Iterator[Chunk]:
-        """Yield the samples, by default 10 ms at a time, so that a response can come in time."""
+        """Yield the samples from the start, with the effects of the stimuli.
+
+        Parameters
+        ----------
+        size
+            The samples in a chunk. By default, those of 10 ms, so that a response can come in time.
+        """
         rate_hz = self.info.rate_hz
         size = size or max(1, round(0.01 * rate_hz))
         for chunk, calm in zip(super().chunks(size), self._calm.chunks(size), strict=True):

@@ -22,16 +22,38 @@ _BETWEEN_DISCHARGES = {"theta": (4, 12), "sleep": (8, 25), "chewing": (3, 8), "m
 
 
 class Simulation(Recording):
-    """A seeded, simulated animal that reads like a recording, and is made piece by piece.
+    """A simulated animal that reads like a recording. Its signal is made piece by piece.
 
-    `scenes` scripts what happens, as labels named swd, slow_swd, sleep, spindle, theta, chewing,
-    movement, knock, stimulus or seizure; one with a `channel` plays on that alone.
-    By default a discharge comes at 10 s, and then about two a minute.
+    Parameters
+    ----------
+    seconds
+        The length of the signal; 60 s by default.
+    rate_hz
+        The sampling rate; 1000 Hz by default.
+    n_channels
+        The number of channels, named EEG1, EEG2 and so on; 2 by default.
+    seed
+        The same seed gives the same signal; 0 by default.
+    scenes
+        What happens, as labels named swd, slow_swd, sleep, spindle, theta, chewing, movement,
+        knock, stimulus or seizure. A label with a `channel` appears on that channel alone.
+        By default, a discharge comes at 10 s and then about two a minute, with theta, sleep,
+        chewing or movement between them.
+
+    Attributes
+    ----------
+    labels : tuple of Label
+        The truth: every scene, in order of time.
+
+    Examples
+    --------
+    >>> animal = Simulation(30, scenes=[Label(10, 15, "swd"), Label(20, 28, "chewing")])
+    >>> animal.read(10.0, 11.0).shape
+    (1000, 2)
     """
 
     FIRST_DISCHARGE_S = FIRST_DISCHARGE_S
     labels: tuple[Label, ...]
-    """The truth: every scene, in order of time."""
 
     def __init__(
         self,

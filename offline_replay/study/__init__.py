@@ -37,11 +37,45 @@ def batch(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **reading: Any,
 ) -> BatchResult:
-    """Replay a folder's recordings, or those of a manifest, and write the results into `out`.
+    """Replay all the recordings of a study, and write tables and a report.
 
-    What an earlier call did there with the same inputs is not done again. `jobs` is the number of
-    local processes, by default one for each core; `scheduler` is the address of a Dask cluster to
-    use in their place. `reading` takes the keywords of `open_recording`.
+    A recording is not analysed again if `out` holds its results from the same inputs.
+
+    Parameters
+    ----------
+    source
+        A folder of recordings, or a manifest: a CSV or Excel table that lists them.
+    out
+        The folder for the results.
+    settings
+        The detection settings; by default, `Settings()`.
+    jobs
+        The number of processes on this computer; by default, one for each core. With more than
+        one, call `batch` under `if __name__ == "__main__":`.
+    scheduler
+        The address of a Dask cluster to use in place of `jobs`. By default there is none.
+    calibration
+        A calibration file. By default there is none.
+    baseline
+        A recording of normal signal, to use in place of a calibration. By default there is none.
+    offline
+        Use the exact forms of the published methods, as `ExactEngine` does. It is off by default.
+    targets
+        As for `score`, for the recordings that have labels.
+    progress
+        Called with the number of recordings done, and their total.
+    **reading
+        Keyword arguments of `open_recording`.
+
+    Returns
+    -------
+    BatchResult
+        The tables that are written.
+
+    Examples
+    --------
+    >>> study = batch("manifest.csv", "results", jobs=1)
+    >>> failed = [row["file"] for row in study.problems]
     """
     if jobs is not None and (jobs < 1 or scheduler):
         raise InputError("Give either --jobs, from 1, or a --scheduler.")

@@ -21,16 +21,32 @@ COMPARED = {
 
 @dataclass
 class BatchResult:
-    """The tables of a study. Each has a row for each detector and kind."""
+    """The tables of a study by `batch`. Each is a list of rows, and each row a dict.
+
+    In the first four tables, each detector and each kind of episode has rows of its own.
+
+    Attributes
+    ----------
+    files
+        The measures of each animal in each recording.
+    hours
+        The measures of each hour of those recordings.
+    animals
+        The measures of each animal, over all its recordings.
+    groups
+        The mean, standard deviation and standard error over the animals of each group.
+    problems
+        A row for each recording that could not be analysed, with the reason.
+    reused
+        The number of recordings whose results come from an earlier call.
+    """
 
     files: Rows = field(default_factory=list)
     hours: Rows = field(default_factory=list)
     animals: Rows = field(default_factory=list)
     groups: Rows = field(default_factory=list)
     problems: Rows = field(default_factory=list)
-    """A row for each recording that could not be analysed."""
     reused: int = 0
-    """How many recordings an earlier run had done."""
 
 
 def tabulate(entries: Sequence[Entry], results: Sequence[Result]) -> BatchResult:

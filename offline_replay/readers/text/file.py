@@ -32,6 +32,7 @@ class TextFile(StoredFile):
     format = "text"
 
     def load(self, path: Path, hints: Hints) -> None:
+        """Work out the layout of the text, and parse its samples."""
         self._path = path
         self._marks: list[Label] = []
         with open_text(path) as file:
@@ -56,6 +57,7 @@ class TextFile(StoredFile):
         self.start_time = spool.calendar.midnight(path)
 
     def annotations(self) -> list[Label]:
+        """Return the comments of a LabChart export. Other text files have no marks."""
         return self._marks
 
     def _numbered(self, texts: Iterable[str]) -> Iterator[Line]:

@@ -142,7 +142,7 @@ def _is_one_column(lines: Sequence[str], rows: dict[int, list[str]], path: Path)
 
 
 def _is_numbered_heading(table: list[list[str]]) -> bool:
-    """pandas names unnamed columns 0, 1, 2, and people name channels 1, 2, 3."""
+    """Tell whether the first row numbers the columns: from 0 as pandas does, or from 1."""
     cells = table[0][1:] if not table[0][0] else table[0]
     counts = ([str(first + n) for n in range(len(cells))] for first in (0, 1))
     later = (cell for row in table[1:50] for cell in row)

@@ -62,9 +62,22 @@ def _is_export(path: Path) -> bool:
 
 
 def export(events: Iterable[Event], path: StrPath, recording: Recording | None = None) -> None:
-    """Write the confirmed episodes as .csv, .xlsx, BIDS events (.tsv) or EDF+ (.edf, .bdf).
+    """Write the confirmed episodes to a file that other programs can read.
 
-    EDF+ holds the annotations alone, unless the `recording` is given too.
+    Parameters
+    ----------
+    events
+        The events of one run.
+    path
+        The file. Its ending sets the format: .csv, .xlsx, .tsv for BIDS events, or .edf or .bdf
+        for EDF+. An existing file is replaced only if it is empty or a table exported earlier.
+    recording
+        For EDF+: the recording whose signal goes into the file too. By default, the file holds
+        only the annotations.
+
+    Examples
+    --------
+    >>> export(read_events("rat7.jsonl"), "rat7.csv")
     """
     check_export(path)
     write_export(gather(events), Path(path), recording)
@@ -132,7 +145,19 @@ def write_export(outcome: Outcome, path: Path, recording: Recording | None = Non
 
 
 def to_annotations(events: Iterable[Event]) -> Any:
-    """Return the confirmed episodes as MNE `Annotations`, counted from the first sample."""
+    """Return the confirmed episodes as MNE annotations.
+
+    Parameters
+    ----------
+    events
+        The events of one run.
+
+    Returns
+    -------
+    mne.Annotations
+        Times are in seconds from the first sample. With several animals, each description also
+        names the animal, as in "swd@@rat7".
+    """
     mne = require("mne", "mne", "Making MNE annotations")
     marks = marks_of(gather(events), triggers=False)
     return mne.Annotations(

@@ -32,7 +32,21 @@ def write_report(
     *,
     targets: Collection[str] | None = None,
 ) -> None:
-    """Describe the events of a recording. With `labels`, score them and show every error."""
+    """Write a report on a recording and its events, as one HTML file.
+
+    Parameters
+    ----------
+    path
+        The HTML file.
+    events
+        The events found in the recording.
+    recording
+        The open recording, from which the traces are drawn.
+    labels
+        With these, the report also scores the events and shows every error. By default it does not.
+    targets
+        As for `score`.
+    """
     check_report(path)
     events = list(events)
     is_whole_run = any(getattr(event, "state", None) == "started" for event in events)

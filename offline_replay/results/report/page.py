@@ -13,7 +13,13 @@ _SUFFIXES = (".html", ".htm")
 
 
 def check_report(path: StrPath) -> None:
-    """Refuse a report that could not be made or written, before the long work."""
+    """Raise an error if a report could not be made or written. Call this before long work.
+
+    Parameters
+    ----------
+    path
+        The HTML file for the report.
+    """
     for module in ("jinja2", "matplotlib"):
         require(module, "plot", "A report")
     if Path(path).suffix.lower() not in _SUFFIXES:
