@@ -62,13 +62,13 @@ class Settings(CommonSettings):
     channels
         The channels to search, by name or by number from 1. By default, all that may be EEG.
     per_channel
-        Each channel is an animal of its own, named after the channel.
+        Each channel is an animal of its own, named after the channel. By default, False.
     subject
-        The animal's name in events, when all channels are one animal.
+        The animal's name in events, when all channels are one animal. By default, "animal".
     mains_hz
-        The hum to reject. Both by default, so that no lab has to choose.
+        The hum to reject, in hertz. By default both 50 and 60, so that no lab has to choose.
     detectors
-        The detectors to run.
+        The detectors to run. By default, only "swd".
     baseline
         The start and end, in seconds, of the normal signal that line-length, spikes and hfo
         compare with.
@@ -161,9 +161,9 @@ class Settings(CommonSettings):
         Parameters
         ----------
         min_duration_s
-            The shortest episode that counts. None leaves it as it is.
+            The shortest episode that counts, in seconds. None leaves it as it is.
         merge_gap_s
-            Episodes that are closer than this are one. None leaves it as it is.
+            Episodes that are closer than this many seconds are one. None leaves it as it is.
         """
         if min_duration_s is None and merge_gap_s is None:
             return self
@@ -186,7 +186,13 @@ class Settings(CommonSettings):
         return self.changed(**tables)
 
     def with_weights(self, change: Callable[[str], str]) -> "Settings":
-        """Return these settings with each choice of `weights` passed through `change`."""
+        """Return these settings with other `weights` for the network, also for each animal.
+
+        Parameters
+        ----------
+        change
+            A function that takes the present name or path of the weights, and returns the new one.
+        """
         animals = [each.with_weights(change) for each in self.animals]
         return self.changed(animals=animals, swd={"weights": change(self.swd.weights)})
 
@@ -196,7 +202,15 @@ class Settings(CommonSettings):
         return self.changed(animals=animals, trigger={"target": None})
 
     def suited_to(self, calibration: Calibration | None) -> "Settings":
-        """Return settings that choose the rules, if `calibration` was made for them."""
+        """Return settings that choose the rules, if a calibration was made for them.
+
+        A calibration that was made for the network raises `InputError` if the rules are chosen.
+
+        Parameters
+        ----------
+        calibration
+            The one that the run starts from. With None, the settings stay as they are.
+        """
         if calibration and self.animals:
             return self.changed(animals=[each.suited_to(calibration) for each in self.animals])
         if calibration is None or "swd" not in self.detectors:
@@ -288,7 +302,7 @@ def load_settings(
     path
         A TOML file, if any.
     preset
-        Replaces the one that the file names.
+        Replaces the one that the file names. With neither, it is "balanced".
     **overrides
         As for `Settings`.
     """
@@ -348,7 +362,7 @@ def save_settings(settings: Settings, path: StrPath, comment: str = "") -> None:
     path
         A .toml file.
     comment
-        For its first lines.
+        Text for the file's first lines. By default, there is none.
     """
     check_output(path, [".toml"])
     heading = "".join(f"# {line}\n" for line in comment.splitlines())

@@ -38,9 +38,9 @@ class SubjectState:
     state
         "no signal", "warming up", "watching", "onset" or "confirmed".
     evidence
-        For an onset, on the strongest channel; 1 is the threshold.
+        The evidence for an onset, on the strongest channel; 1 is the threshold.
     amplitude
-        The standard deviation over the last second, on the largest channel.
+        The standard deviation over the last second, on the largest channel and in its unit.
     dead_channels
         How many of its channels are flat or railed.
     """
@@ -123,7 +123,7 @@ class BaseEngine(ABC):
         Parameters
         ----------
         most
-            Describe only the first so many.
+            Describe only this many animals, from the first on. By default, all.
         """
         return []
 
@@ -155,12 +155,24 @@ class BaseEngine(ABC):
         return self.skip_to(resume) + self.follow_on(samples)
 
     def follow_on(self, array: Samples) -> list[Event]:
-        """Do as `process` for an `array` that is `checked`, and comes right after the last."""
+        """Take samples that come right after the last ones, and return the events that they decide.
+
+        Parameters
+        ----------
+        array
+            Samples x channels, as `checked` returns them. Unlike `process`, this checks nothing.
+        """
         events = self._detect(array)
         return events and list(map(self.number, events))
 
     def skip_to(self, sample: int) -> list[Event]:
-        """Go on after a gap, at `sample`, which counts from the first."""
+        """Go on after a gap. Return the events that close open episodes, and the `GapEvent`.
+
+        Parameters
+        ----------
+        sample
+            The number of the first sample after the gap. The engine's first sample is 0.
+        """
         return list(map(self.number, self._break_off(sample)))
 
     def finish(self) -> list[Event]:
@@ -168,11 +180,23 @@ class BaseEngine(ABC):
         return list(map(self.number, self._break_off(None)))
 
     def checked(self, samples: ArrayLike) -> Samples:
-        """Return `samples` in the one array layout that the kernels are compiled for."""
+        """Return samples as float32, in the one array layout that the kernels are compiled for.
+
+        Parameters
+        ----------
+        samples
+            Real numbers, as samples x channels. Any other shape raises `InputError`.
+        """
         return as_samples(samples, len(self.info.channels))
 
     def number(self, event: AnyEvent) -> AnyEvent:
-        """Give `event` the next `seq`; for events of the run that join the engine's own."""
+        """Return a copy of an event with the next `seq`, so that it can join the engine's own.
+
+        Parameters
+        ----------
+        event
+            An event of the run, such as a status or a marker.
+        """
         return replace(event, seq=next(self._seq))
 
     def _accept(self, chunk: Chunk | ArrayLike) -> tuple[Samples, int | None]:
@@ -320,7 +344,7 @@ class Engine(BaseEngine):
     settings
         By default, the `swd` network on all channels that may be EEG, as one animal.
     calibration
-        Baselines to start from.
+        Baselines to start from. By default, they are learned from the signal.
 
     Attributes
     ----------
@@ -394,24 +418,60 @@ class Engine(BaseEngine):
         return np.concatenate([functools.reduce(np.maximum, each) for each in by_chain])
 
     def blank(self, subject: str, *, blanked: bool) -> None:
-        """From the next sample on, ignore `subject` if `blanked`, and else heed it again."""
+        """Ignore an animal's signal from the next sample on, or stop ignoring it.
+
+        Parameters
+        ----------
+        subject
+            The animal.
+        blanked
+            True starts the blanking. False ends it, and the signal counts again 0.1 s later.
+        """
         chain, at = self._places[subject]
         chain.frames.blank(at, blanked=blanked)
 
     def objection(self, subject: str) -> str | None:
-        """Return why the episodes of `subject` could not be seen now, if there is a reason."""
+        """Say why an animal's episodes cannot be seen at present.
+
+        Parameters
+        ----------
+        subject
+            The animal.
+
+        Returns
+        -------
+        str or None
+            "bad_channel" if no channel is usable, or "warm_up" if no usable one has a baseline.
+            None if episodes can be seen.
+        """
         chain, at = self._places[subject]
         if not (usable := chain.frames.usable()[at]).any():
             return "bad_channel"
         return None if (usable & chain.ready()[at]).any() else "warm_up"
 
     def channels_in_episode(self, subject: str, detector: str) -> int:
-        """Return how many channels of `subject` are in the open episode of `detector`."""
+        """Return how many channels are in an animal's open episode, or 0 if none is open.
+
+        Parameters
+        ----------
+        subject
+            The animal.
+        detector
+            The name of the detector whose episode is meant.
+        """
         group = self._places[subject][0].group
         return group.mergers[group.settings.detectors.index(detector)].width(subject)
 
     def is_active(self, subject: str, detector: str) -> bool:
-        """Tell whether `detector` sees the episode of `subject` now, or only waits for its end."""
+        """Tell whether a detector sees an animal's episode now, or only waits for its end.
+
+        Parameters
+        ----------
+        subject
+            The animal.
+        detector
+            The detector's name.
+        """
         chain, at = self._places[subject]
         index = chain.group.settings.detectors.index(detector)
         return bool(chain.detectors[index].active()[at].any())

@@ -11,29 +11,54 @@ TriggerAction = Literal["delivered", "sham", "disarmed", "failed", "suppressed"]
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):
-    """The fields that every event has; those that do not apply to it are None."""
+    """Something that a run reports. Every event has these fields; those that do not apply are None.
+
+    Times in seconds are signal time: they count from the first sample, and gaps count too.
+
+    Attributes
+    ----------
+    schema
+        The version of the event format, which is 1.
+    seq
+        Counts a run's events from 0 without holes, so that a subscriber can tell a loss.
+    type
+        What happened, such as "onset" or "trigger". Each subclass has its own types.
+    id
+        The episode's number, shared by all its events.
+    detector
+        The detector that found the episode, such as "swd".
+    kind
+        What it found, such as "swd" or "spike". The kind is final in the `offset`.
+    subject
+        The animal.
+    channel
+        The channel that it is about. In an episode, this is the channel that led.
+    start_s, end_s
+        The estimated start and end, in seconds.
+    decided_s
+        The time of the last sample that the decision needed, in seconds.
+    latency_ms
+        Live only: the milliseconds from that sample's arrival to this event.
+    source_time_s
+        Live only: that sample's timestamp, in seconds on the sender's clock.
+    transport_age_ms
+        Live only: the milliseconds from that timestamp to the sample's arrival.
+    """
 
     schema: int = SCHEMA
     seq: int = 0
-    """Counts a run's events without holes, so that a subscriber can tell a loss."""
     type: str
     id: int | None = None
-    """Shared by the events of one episode."""
     detector: str | None = None
     kind: str | None = None
     subject: str | None = None
     channel: str | None = None
-    """The channel that led."""
     start_s: float | None = None
     end_s: float | None = None
     decided_s: float
-    """The signal time of the last sample that the decision needed."""
     latency_ms: float | None = None
-    """Live only: from that sample's arrival to this event."""
     source_time_s: float | None = None
-    """Live only: that sample's timestamp, on the sender's clock."""
     transport_age_ms: float | None = None
-    """Live only: from that timestamp to the sample's arrival."""
 
     @property
     def time_s(self) -> float:
@@ -50,7 +75,30 @@ class Event(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class EpisodeEvent(Event, frozen=True, kw_only=True):
-    """A step in an episode: `onset`, then `confirmed` and `offset`, or else `retracted`."""
+    """A step in an episode: `onset`, then `confirmed` and `offset`, or else `retracted`.
+
+    A brief event, such as one spike, is a lone `offset`. Only an `offset` has the measures from
+    `duration_s` to `peak_power`, and each detector gives only some. `Event` has the other fields.
+
+    Attributes
+    ----------
+    reason
+        Why it was closed: "ended", "no_rhythm", "bad_signal", "gap" or "end_of_stream".
+    duration_s
+        The seconds from `start_s` to `end_s`.
+    spike_count
+        The number of spikes. For `hfo`, it is the number of upward crossings.
+    frequency_hz
+        The spikes per second. For `ridge`, it is the ridge's mean frequency, in hertz.
+    amplitude
+        The size, in the channel's unit. For `swd`, it is the mean peak-to-peak size of a cycle.
+    min_frequency_hz, max_frequency_hz
+        For `ridge`: the ridge's lowest and highest frequency, in hertz.
+    peak_power
+        For `ridge`: the ridge's highest power, in the channel's unit squared per hertz.
+    confidence
+        From 0 to 1: the network's highest so far in this episode. Other methods give none.
+    """
 
     type: EpisodeType
     id: int
@@ -60,17 +108,14 @@ class EpisodeEvent(Event, frozen=True, kw_only=True):
     channel: str
     start_s: float
     reason: str | None = None
-    """Why it was closed: "ended", "no_rhythm", "bad_signal", "gap" or "end_of_stream"."""
     duration_s: float | None = None
     spike_count: int | None = None
     frequency_hz: float | None = None
     amplitude: float | None = None
-    """In the channel's unit. For `swd`, the mean peak-to-peak size of a cycle."""
     min_frequency_hz: float | None = None
     max_frequency_hz: float | None = None
     peak_power: float | None = None
     confidence: float | None = None
-    """From 0 to 1: the network's highest so far in this episode. Other methods give none."""
 
     @property
     def is_brief(self) -> bool:
@@ -79,7 +124,15 @@ class EpisodeEvent(Event, frozen=True, kw_only=True):
 
 
 class GapEvent(Event, frozen=True, kw_only=True):
-    """Samples are missing from `start_s` to `end_s`."""
+    """Samples are missing from the stream.
+
+    `Event` has the other fields.
+
+    Attributes
+    ----------
+    start_s, end_s
+        The start and end of the missing stretch, in seconds.
+    """
 
     type: Literal["gap"] = "gap"
     start_s: float
@@ -87,15 +140,35 @@ class GapEvent(Event, frozen=True, kw_only=True):
 
 
 class QualityEvent(Event, frozen=True, kw_only=True):
-    """A channel stopped being usable, or is usable again."""
+    """A channel stops being usable, or is usable again, from `start_s` on.
+
+    `Event` has the other fields.
+
+    Attributes
+    ----------
+    state
+        "flat" (unchanging, NaN or infinite for 0.2 s), "railed" (on its extreme value for 50 ms) or
+        "good".
+    """
 
     type: Literal["quality"] = "quality"
     state: str
-    """ "flat" (unchanging, NaN or infinite), "railed" or "good"."""
 
 
 class StatusEvent(Event, frozen=True, kw_only=True):
-    """News of the run or its stream."""
+    """News of the run or its stream.
+
+    `Event` has the other fields.
+
+    Attributes
+    ----------
+    state
+        One word for the news, such as "started", "armed", "stalled", "finished" or "failed".
+    message
+        The news, written for a person.
+    details
+        Further values by name, if there are any. For example, "started" has the settings.
+    """
 
     type: Literal["status"] = "status"
     state: str
@@ -104,21 +177,44 @@ class StatusEvent(Event, frozen=True, kw_only=True):
 
 
 class TriggerEvent(Event, frozen=True, kw_only=True):
-    """A decision of the trigger policy."""
+    """A decision of the trigger policy.
+
+    `Event` has the other fields. A random stimulus belongs to no episode, and so has no `id`.
+
+    Attributes
+    ----------
+    action
+        "delivered": it is handed to the device, if there is one. "sham", "disarmed" or
+        "suppressed": nothing is sent. "failed": it is not sent, or not known to be.
+    reason
+        Why it is suppressed, such as "refractory", or why it failed.
+    cause
+        What asked for it: "onset", "confirmed", "repeat" or "random". `send_test_pulse` gives
+        "test".
+    target
+        The animal's device, or "function" for a Python function. It is None in a dry run.
+    """
 
     type: Literal["trigger"] = "trigger"
     subject: str
     action: TriggerAction
     reason: str | None = None
-    """Why it was suppressed, or failed."""
     cause: str
-    """ "onset", "confirmed", "repeat" or "random"."""
     target: str | None = None
-    """None in a dry run."""
 
 
 class MarkerEvent(Event, frozen=True, kw_only=True):
-    """A TTL line of the source changed at `start_s`."""
+    """A TTL line of the source changed at `start_s`.
+
+    `Event` has the other fields.
+
+    Attributes
+    ----------
+    line
+        The line's number, from 1.
+    high
+        True if the line went high, and False if it went low.
+    """
 
     type: Literal["marker"] = "marker"
     start_s: float
@@ -127,7 +223,17 @@ class MarkerEvent(Event, frozen=True, kw_only=True):
 
 
 class Spread(msgspec.Struct, frozen=True):
-    """A distribution of delays."""
+    """A distribution of delays.
+
+    Attributes
+    ----------
+    count
+        The number of delays measured.
+    p50_ms, p95_ms, p99_ms
+        The median and the 95th and 99th percentiles, in milliseconds, to within 0.5%.
+    worst_ms
+        The longest delay, in milliseconds.
+    """
 
     count: int
     p50_ms: float
@@ -137,15 +243,27 @@ class Spread(msgspec.Struct, frozen=True):
 
 
 class LatencyEvent(Event, frozen=True, kw_only=True):
-    """Timing of the chunks since the last such event, or of the whole run if `final`."""
+    """The timing of a live run's chunks, reported for every 5 s of signal and at the end.
+
+    `Event` has the other fields.
+
+    Attributes
+    ----------
+    final
+        True if it covers the whole run. Otherwise it covers the chunks since the last report.
+    processing
+        The delays from a chunk's arrival to the end of its processing. None without chunks.
+    transport_age
+        The delays from the timestamp of a chunk's last sample to its arrival. None if unknown.
+    real_time_factor
+        Seconds of signal per second spent on processing. None without chunks.
+    """
 
     type: Literal["latency"] = "latency"
     final: bool
     processing: Spread | None
-    """From a chunk's arrival to the end of its processing."""
     transport_age: Spread | None
     real_time_factor: float | None
-    """Seconds of signal per second spent on processing."""
 
 
 AnyEvent = TypeVar("AnyEvent", bound=Event)

@@ -68,7 +68,7 @@ class Rig(Engine, Closing):
     ) -> None:
         super().__init__(info, settings, calibration)
         self.can_trigger = trigger is not None or any(self.settings.targets)
-        """It does not just hold several animals."""
+        """It has a trigger to decide on, rather than only several animals to search."""
         with ExitStack() as stack:
             if not isinstance(trigger, TriggerOutputs):
                 trigger = stack.enter_context(TriggerOutputs(trigger))
@@ -79,7 +79,7 @@ class Rig(Engine, Closing):
         return tuple(without_veto_channel(self.info, each) for each in self.settings.each_animal)
 
     def process(self, chunk: Chunk | ArrayLike) -> list[Event]:
-        """Take the samples of `chunk`, fire whatever is due, and return all events."""
+        """Take the next samples, fire whatever is due, and return all events."""
         samples, resume = self._accept(chunk)
         events = self.triggers.news()
         if resume is not None:
@@ -88,7 +88,7 @@ class Rig(Engine, Closing):
         return events + self.follow_on(samples)
 
     def follow_on(self, array: Samples) -> list[Event]:
-        """Pass `array` through the engine and then the stage, in pieces that end on its grid."""
+        """Pass samples through the engine and the trigger stage, in pieces on the stage's grid."""
         events, row, grid = list[Event](), 0, self.triggers.grid
         while row < len(array):
             piece = array[row : row + grid - self.next_sample % grid]
@@ -197,7 +197,7 @@ class Pipeline(Closing):
     monitor
         Shows the run in a browser.
     seconds
-        Stop after so much signal.
+        Stop after this many seconds of signal. By default, there is no limit.
     stop
         Stop when this is set.
     speed, chunk_size

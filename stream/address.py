@@ -41,7 +41,7 @@ def is_address(text: str) -> bool:
     Parameters
     ----------
     text
-        Either of those.
+        An address such as "lsl:rat7", which gives True, or a path, which gives False.
     """
     scheme, colon, _ = text.partition(":")
     return bool(colon) and scheme.lower() in SOURCES
@@ -99,9 +99,10 @@ def open_source(address: str, *, wait_s: float = DEFAULT_WAIT_S, unit: str | Non
     address
         `lsl:NAME`, `zmq:tcp://HOST:PORT`, `openephys:tcp://HOST:PORT`, or that of an added source.
     wait_s
-        The longest wait for the stream to appear.
+        The longest wait for the stream to appear, in seconds. By default, 10.
     unit
-        That of channels which name no voltage: "uV", "mV" or "V".
+        The unit of channels that name no voltage: "nV", "uV", "mV" or "V". By default their samples
+        pass unchanged; those of Open Ephys count as microvolts.
     """
     scheme, place = split_address(address, SOURCES)
     return SOURCES[scheme](place, wait_s, unit)
@@ -117,7 +118,13 @@ def open_sender(address: str, info: StreamInfo, *, patient: bool = False) -> Sen
     info
         Their rate and channels.
     patient
-        Over ZMQ, hold back for a slow receiver. Otherwise it loses samples, as with an amplifier.
+        Over ZMQ, hold back for a slow receiver. By default it loses samples, as with an amplifier.
+
+    Returns
+    -------
+    Sender
+        Its `wait_for_receiver(timeout_s)` tells whether someone listens. Its `send(chunk)` returns
+        False if the chunk must be sent again. Close it, or use it in a `with` statement.
     """
     scheme, place = split_address(address)
     sender: Sender = pkgutil.resolve_name(_SENDERS[scheme])(place, info, patient=patient)

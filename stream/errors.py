@@ -42,7 +42,13 @@ def notices_once() -> Iterator[None]:
 
 @contextmanager
 def collected_notices() -> Iterator[list[str]]:
-    """Gather this thread's notices, each once, in place of showing them."""
+    """Gather this thread's notices during a `with` block, in place of showing them.
+
+    Yields
+    ------
+    list of str
+        The notices so far, each once.
+    """
     texts: list[str] = []
     thread = threading.get_ident()
 

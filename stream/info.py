@@ -22,16 +22,25 @@ _RATE_TOLERANCE = 0.001
 
 @dataclass(frozen=True)
 class StreamInfo:
-    """The rate and channels of a stream or recording."""
+    """The rate and channels of a stream or recording.
+
+    Parameters
+    ----------
+    rate_hz
+        The samples per second, the same for every channel.
+    channels
+        One distinct name per column of samples.
+    units
+        Each channel's unit, or "" where it is unknown. By default, all are microvolts ("uV").
+    channels_chosen
+        True if the user picked these channels, so that all are searched, whatever their names. By
+        default, False.
+    """
 
     rate_hz: float
-    """Samples per second, the same for every channel."""
     channels: Sequence[str]
-    """One distinct name per column of samples."""
     units: Sequence[str] = ()
-    """Each channel's unit, "" where unknown. Microvolts ("uV") if left out."""
     channels_chosen: bool = False
-    """The user picked these channels, so all are searched, whatever their names."""
 
     def __post_init__(self) -> None:
         rate: object = self.rate_hz
@@ -61,18 +70,28 @@ class StreamInfo:
 
 @dataclass(slots=True, eq=False)
 class Chunk:
-    """Consecutive samples of every channel."""
+    """Consecutive samples of every channel.
+
+    Parameters
+    ----------
+    samples
+        Samples x channels, in the units of the stream's `StreamInfo`.
+    first_sample
+        The first row's number in the stream. A jump forward is a gap. By default, the chunk follows
+        on from the last.
+    arrived_at
+        Live only: the value of `time.perf_counter()` when the read returned, in seconds.
+    source_time_s
+        Live only: the sender's timestamp of the last row, in seconds on the sender's clock.
+    age_s
+        Live only: the seconds from that timestamp to arrival, where the clocks can be compared.
+    """
 
     samples: Samples
-    """Samples x channels."""
     first_sample: int | None = None
-    """The first row's index in the stream. A jump is a gap; None follows on from the last."""
     arrived_at: float | None = None
-    """Live only: `time.perf_counter()` when the read returned."""
     source_time_s: float | None = None
-    """Live only: the sender's timestamp of the last row, on the sender's clock."""
     age_s: float | None = None
-    """Live only: from that timestamp to arrival, where the clocks can be compared."""
 
 
 def check_limits(info: StreamInfo) -> None:

@@ -51,17 +51,27 @@ class Closing(ABC):
 
 
 class Source(Closing):
-    """A live stream of samples, in microvolts where the unit is known.
+    """The base class of live streams, whose samples are in microvolts where the unit is known.
 
-    A subclass takes these three arguments, connects, sets `info` and calls this constructor. It
-    writes `close`, and `_receive`, which passes on what it gets through `_deliver`.
+    A subclass takes these three arguments, calls this constructor, connects and sets `info`. If it
+    cannot connect, it raises `InputError`. `register_source` gives it the word before the colon in
+    its addresses. It writes two methods:
+
+    - `_receive(timeout_s)` waits at most that many seconds for samples, and returns as soon as
+      there are any. It passes each `Chunk` to `_deliver(chunk)`, and any news of the stream to
+      `_report(state, message)`. It raises `RunError` if the stream cannot go on.
+    - `close()` disconnects, and must be harmless when called twice.
+
+    The subclass converts samples to the units in `info`, and gives each chunk a new float32 array.
+    It sets `first_sample` so that gaps show, and `arrived_at` so that a backlog fires no trigger.
+    This class reports a stream that is silent for 2 s as "stalled", and later as "resumed".
 
     Parameters
     ----------
     place
         What follows the colon in its address.
     wait_s, unit
-        As for `open_source`.
+        As for `open_source`. They are for the subclass: this constructor uses no argument.
 
     Attributes
     ----------
@@ -82,7 +92,20 @@ class Source(Closing):
         """Wait for the first sample, and pass on what came through `_deliver` or `_report`."""
 
     def read(self, timeout_s: float = WAKE_S) -> Chunk | SourceStatus | Marker | None:
-        """Return samples as soon as there are any, or news of the stream, or None in time."""
+        """Return the next samples as soon as there are any, or else news of the stream.
+
+        Parameters
+        ----------
+        timeout_s
+            The longest wait, in seconds. By default, 0.1.
+
+        Returns
+        -------
+        Chunk, SourceStatus, Marker or None
+            A `SourceStatus` has the `state` and `message` of a change in the stream's health. A
+            `Marker` says that a TTL `line` went `high` or low at a `sample`. None means that
+            nothing came.
+        """
         if not self._ready:
             self._receive(timeout_s)
             if not self._ready and not self._stalled and self._silence_s() > STALL_S:

@@ -42,13 +42,26 @@ class LslStream:
 
     @classmethod
     def of(cls, found: Any) -> "LslStream":
+        """Describe a stream that pylsl has found."""
         numeric = found.channel_format() != load_pylsl().cf_string
         rate_hz, host = found.nominal_srate(), found.hostname()
         return cls(found.name(), found.type(), found.channel_count(), rate_hz, numeric, host)
 
 
 def list_streams(wait_s: float = 1.0) -> list[LslStream]:
-    """Return the LSL streams that answer within `wait_s`."""
+    """Find the Lab Streaming Layer (LSL) streams on the network.
+
+    Parameters
+    ----------
+    wait_s
+        How long to wait for streams to answer, in seconds. By default, 1.
+
+    Returns
+    -------
+    list of LslStream
+        The streams, sorted by name. Each has a `name`, `type`, `n_channels`, `host` and `rate_hz`,
+        which is 0 without a regular rate. `numeric` is False for a stream of text.
+    """
     found = load_pylsl().resolve_streams(wait_s)
     return sorted(map(LslStream.of, found), key=lambda stream: (stream.name, stream.host))
 
@@ -112,6 +125,7 @@ class LslSource(Source):
         self._heard_at = time.perf_counter()
 
     def close(self) -> None:
+        """Disconnect from the stream."""
         self._inlet = None  # liblsl disconnects when the inlet is destroyed.
 
     def _connect(self, found: Any) -> tuple[float, list[str], list[str]]:
@@ -255,9 +269,11 @@ class LslSender(Sender):
         self.address = f"lsl:{name}"
 
     def wait_for_receiver(self, timeout_s: float) -> bool:
+        """Tell whether an inlet is connected, waiting up to `timeout_s` for one."""
         return bool(self._outlet.wait_for_consumers(timeout_s))
 
     def send(self, chunk: Chunk) -> bool:
+        """Push a chunk, stamped by its sample count. It never has to be sent again."""
         first = self._next_sample if chunk.first_sample is None else chunk.first_sample
         self._next_sample = first + len(chunk.samples)
         last_s = (self._next_sample - 1) / self._rate_hz
@@ -267,5 +283,6 @@ class LslSender(Sender):
         return True
 
     def close(self) -> None:
+        """Close the outlet, once receivers have had time to read."""
         linger(self._outlet)
         self._outlet = None

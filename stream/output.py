@@ -13,7 +13,21 @@ from stream.text import StrPath
 def check_output(
     path: StrPath, suffixes: Iterable[str], inputs: Iterable[StrPath | None] = ()
 ) -> None:
-    """Refuse a path that cannot be written, or holds something else. Ask before the long work."""
+    """Raise `InputError` if a result should not be written to a path. Ask before the long work.
+
+    It refuses a folder, a path whose folder is missing, an input, and a file of another kind.
+
+    Parameters
+    ----------
+    path
+        The file to write.
+    suffixes
+        The endings of files that may be replaced, in lower case, such as [".csv"]. A new or empty
+        file may have any ending.
+    inputs
+        Files that are read, and so must not be replaced. None among them is ignored. By default,
+        there are none.
+    """
     path, suffixes = Path(path), list(suffixes)
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"Cannot write {path}. Give a file in a folder that exists.")

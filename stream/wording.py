@@ -9,7 +9,7 @@ def format_duration(seconds: float) -> str:
     Parameters
     ----------
     seconds
-        The duration.
+        The duration, in seconds.
     """
     if seconds < 100:
         return f"{seconds:.1f} s"

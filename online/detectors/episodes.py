@@ -25,8 +25,8 @@ class _Episode(msgspec.Struct):
 class EpisodeMerger:
     """One detector's episodes.
 
-    The first channel to call opens an episode, the first to confirm confirms it, and the last
-    to fall silent closes it.
+    The first channel with an onset opens an episode, the first to confirm confirms it, and the
+    last to fall silent closes it.
     """
 
     def __init__(

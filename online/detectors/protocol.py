@@ -19,24 +19,26 @@ from online.settings.validation import ValidatedSettings
 class ChannelDetection(msgspec.Struct, frozen=True):
     """A detector's decision about one channel. The engine merges an animal's channels.
 
-    Attributes
+    Parameters
     ----------
     type
         "onset", then "confirmed" and "offset", or else "retracted".
     kind
         One of the detector's `KINDS`.
     channel
-        The column, among those searched.
+        The column, from 0, among those searched.
     sample
-        The last input sample that the decision needed.
+        The last input sample that the decision needed, as `Preprocessor.sample_of` gives it.
     start_s, end_s
-        The episode's bounds. Only a closing decision has an end.
+        The episode's bounds in seconds, as `Preprocessor.time_of` gives them. Only an "offset" or a
+        "retracted" has an end.
     strength
-        Of channels that raise an onset at the same sample, the strongest leads.
+        Of channels that raise an onset at the same sample, the strongest leads. By default, 0.
     details
-        Further fields of a closing event, such as its `reason`.
+        Further fields of the closing `EpisodeEvent`, such as `reason` or `spike_count`. The reason
+        is "ended" unless it is given.
     lone
-        It is an `offset` that stands alone, such as one spike.
+        True for an "offset" that stands alone, such as one spike. By default, False.
     confidence
         From 0 to 1, if the detector has one.
     """
@@ -66,31 +68,40 @@ News = Sequence[ChannelDetection | StaleCalibration]
 
 
 class Detector(ABC):
-    """Reads clean frames, and judges each channel. Only `process` and `finish` must be written.
+    """The base class of detectors, which read clean frames and judge each channel.
 
-    Its decisions must not depend on how the frames are cut into calls.
+    A frame is one sample of every channel at the working rate: see `Preprocessor`.
+
+    A subclass takes these three arguments, calls this constructor, and writes `process` and
+    `finish`. The other methods are optional. `register_detector` gives it a name for the setting
+    `detectors`. Its own settings go under that name in the setting `plugins`.
+
+    On each channel, an episode is "onset", "confirmed" and "offset", or else "onset" and
+    "retracted". The decisions must not depend on how many frames `process` gets at a time.
 
     Parameters
     ----------
     settings
         All the animal's settings. `settings.table(SETTINGS)` gives the detector's own.
     frames
-        The source of its frames.
+        The source of its frames. This constructor keeps it as `self.frames`.
     learned
-        What `learned` returned when the animal was calibrated, if it was.
+        What the method `learned` returned when the animal was calibrated. None without a
+        calibration.
 
     Attributes
     ----------
     KINDS
-        The kinds of episode that it finds.
+        The kinds of episode that it finds. By default, only "swd".
     SETTINGS
-        The class of its frozen settings.
+        The class of its settings: a frozen dataclass that derives from `ValidatedSettings`, with a
+        default for each field. By default, it has no settings.
     LEARNS
-        The names of the values that a calibration keeps for it.
+        The names of the values that a calibration keeps for it. By default, there are none.
     CRITERIA
-        Its settings for the minimum duration and the merge gap, if it has them.
+        The names of its two settings for the minimum duration and the merge gap, if it has them.
     USES_BASELINE
-        It compares with the setting `baseline`, if there is one.
+        True if it compares with the setting `baseline`, where there is one. By default, False.
     """
 
     KINDS: ClassVar[tuple[str, ...]] = ("swd",)
@@ -106,24 +117,63 @@ class Detector(ABC):
 
     @abstractmethod
     def process(self, first_frame: int, end_frame: int) -> News:
-        """Take the frames from `first_frame` up to `end_frame`; return what they decide."""
+        """Judge the new frames, which `self.frames.signal.read(first_frame, end_frame)` gives.
+
+        Judge and learn only where `self.frames.quality` is 0. Elsewhere the channel is blanked,
+        settling, flat or railed.
+
+        Parameters
+        ----------
+        first_frame, end_frame
+            The number of the first new frame, and the number after the last. There are at most 512
+            new frames, and there may be none.
+
+        Returns
+        -------
+        sequence of ChannelDetection
+            What these frames decide, in order of time on each channel.
+        """
 
     @abstractmethod
     def finish(self, sample: int, reason: str) -> list[ChannelDetection]:
-        """Close what is open at `sample`, for the `reason` of a gap or the end. Keep baselines."""
+        """Close every open episode, at a gap or at the end of the stream.
+
+        After a gap, `process` goes on. So put filters at rest here, but keep the baselines.
+
+        Parameters
+        ----------
+        sample
+            The last input sample before the break. Give it as each decision's `sample`.
+        reason
+            "gap" or "end_of_stream". Give it as the `reason` in each decision's `details`.
+
+        Returns
+        -------
+        list of ChannelDetection
+            An "offset" for each confirmed episode, and a "retracted" for each other one.
+        """
 
     def learned(self) -> Learned:
-        """Return what a calibration keeps: for each of `LEARNS`, a value per channel."""
+        """Return what a calibration keeps: for each name in `LEARNS`, a value per channel.
+
+        No value may be negative. NaN means that the channel has not been learned yet.
+        """
         return {}
 
     def ready(self) -> Flags:
-        """Tell which channels have a baseline."""
+        """Tell which channels have a baseline, and so can be judged. By default, all."""
         return np.ones(self.frames.n_channels, np.bool_)
 
     def active(self) -> Flags:
-        """Tell which channels show their episode at this moment."""
+        """Tell which channels show their episode at this moment. By default, all usable ones.
+
+        A trigger is repeated only while one of the animal's channels does.
+        """
         return self.frames.usable()
 
     def evidence(self) -> Floats:
-        """Return each channel's evidence for an onset, where 1 is the threshold."""
+        """Return each channel's evidence for an onset, for display. The threshold is 1.
+
+        By default, it is always 0.
+        """
         return np.zeros(self.frames.n_channels)

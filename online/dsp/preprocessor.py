@@ -67,23 +67,33 @@ class _Workspace(NamedTuple):
 
 
 class Preprocessor:
-    """Decimates, rejects mains hum, and marks the frames of bad channels.
+    """Cleans the signal for detectors: lowers its rate, rejects hum, and marks bad channels.
+
+    The result is frames. A frame is one sample of every channel at the working rate. The engine
+    makes and feeds the preprocessor, and a `Detector` only reads from it.
 
     Parameters
     ----------
     info
         The channels to clean, and their rate.
     mains_hz
-        The hum to reject.
+        The frequencies of the mains hum to reject, in hertz.
 
     Attributes
     ----------
     rate_hz : float
-        The working rate, in frames per second.
+        The working rate, in frames per second. It is 250-500 Hz; slower input keeps its rate.
+    input_rate_hz : float
+        The rate of the input, in samples per second.
+    factor : int
+        The input samples per frame.
     n_channels : int
         The columns of each frame.
+    channels, units : tuple of str
+        Each column's name and unit.
     signal, quality : RingBuffer
-        `read(first_frame, end_frame)` gives frames x channels. A quality of 0 is good.
+        `read(first_frame, end_frame)` gives frames x channels, from the latest 1,024 frames. A
+        quality of 0 is good, 1 blanked, 2 settling, 3 flat and 4 railed.
     """
 
     def __init__(self, info: StreamInfo, mains_hz: Sequence[float]) -> None:
@@ -132,7 +142,13 @@ class Preprocessor:
         return self._full[: self._pushed, 0].copy(), self._full[: self._pushed, 1] > 0
 
     def restart(self, first_sample: int) -> None:
-        """Forget the signal so far: the next input is `first_sample`, after a gap."""
+        """Forget the signal so far, and go on after a gap.
+
+        Parameters
+        ----------
+        first_sample
+            The number of the next input sample.
+        """
         self.first_sample, self._first_frame, self._phase = first_sample, self.signal.written, 0
         if self.empty:
             self.empty.restart(first_sample)
@@ -142,16 +158,39 @@ class Preprocessor:
         work.channels["settling_frames"] = work.settle
 
     def sample_of(self, frame: int) -> int:
-        """Return the input sample that completed `frame`, of the current unbroken stretch."""
+        """Return the number of the input sample that completes a frame.
+
+        Parameters
+        ----------
+        frame
+            The number of a frame since the last gap. Frame numbers run on across gaps.
+        """
         return self.first_sample + (frame - self._first_frame + 1) * self.factor - 1
 
     def time_of(self, frame: int) -> float:
-        """Return the signal time that `frame` shows, which lies before its completion."""
+        """Return the signal time that a frame shows, in seconds. It lies before its completion.
+
+        Parameters
+        ----------
+        frame
+            As for `sample_of`.
+        """
         sample = self.sample_of(frame) - 1.5 * (self.factor - 1)
         return max(sample, self.first_sample) / self.input_rate_hz
 
     def push(self, samples: Samples) -> bool:
-        """Take up to `max_rows` of C-ordered float32 `samples`; tell if any quality changed."""
+        """Clean the next samples, and add the frames that they complete.
+
+        Parameters
+        ----------
+        samples
+            Samples x channels, as float32 in C order. There may be at most `max_rows` rows.
+
+        Returns
+        -------
+        bool
+            True if a channel has turned flat or railed, or has recovered.
+        """
         has_news = self._clean(samples, self._full, self._phase, self.signal.written)
         self._pushed = len(samples)
         frames, self._phase = divmod(self._phase + len(samples), self.factor)
@@ -159,7 +198,15 @@ class Preprocessor:
         return bool(has_news)
 
     def blank(self, columns: slice, *, blanked: bool) -> None:
-        """Hold some `columns` at their last value for as long as they are `blanked`."""
+        """Hold some channels at their last value, or let them go again.
+
+        Parameters
+        ----------
+        columns
+            The channels, as a slice of the columns.
+        blanked
+            True starts the blanking. False ends it, and frames count as blanked for 0.1 s more.
+        """
         self._work.state[BLANK, columns] = blanked
         if blanked:
             self._work.state[LEVEL, columns] = np.nan
@@ -169,7 +216,13 @@ class Preprocessor:
         return np.asarray(self._work.channels["settling_frames"] == 0)
 
     def quality_changes(self, first_frame: int) -> Iterator[tuple[int, int, int]]:
-        """Yield (frame, channel, quality) where a channel turns bad or good, from `first_frame`."""
+        """Yield (frame, column, quality) wherever a channel turns flat or railed, or recovers.
+
+        Parameters
+        ----------
+        first_frame
+            The first frame to look at. Each change is given once, so give only new frames.
+        """
         quality = self.quality.read(first_frame, self.quality.written)
         bad = np.vstack([self._was_bad, quality >= DEAD])
         self._was_bad = bad[-1].copy()

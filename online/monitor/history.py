@@ -68,6 +68,7 @@ class LiveSignal(Closing):
         self._kept: list[tuple[int, int, int, int]] = []
 
     def close(self) -> None:
+        """Discard the temporary file of kept episodes."""
         self._file.close()
 
     def add(self, first: int, samples: Values) -> None:
@@ -115,6 +116,7 @@ class StoredSignal(Closing):
         self._recording = recording
 
     def close(self) -> None:
+        """Close the recording."""
         self._recording.close()
 
     def traces(self, edges_s: NDArray[np.float64], columns: Sequence[int]) -> Values:

@@ -40,13 +40,14 @@ class Monitor(BackgroundSink):
     Parameters
     ----------
     port
-        By default, any that is free.
+        The port to listen on. By default, any that is free.
     host
-        The address to listen on. Beyond loopback, whoever has the `url` can arm.
+        The address to listen on. By default, only this machine can reach the page. If others
+        can, whoever has the `url` can arm.
     browse
-        Open the page in a browser.
+        Open the page in a browser. By default, False.
     title
-        By default, the name of the source.
+        The run's name on the page. By default, the name of the source.
 
     Attributes
     ----------
@@ -113,7 +114,15 @@ class Monitor(BackgroundSink):
         self._listener.start()
 
     def take(self, first_sample: int, chunk: Chunk) -> None:
-        """Queue a `chunk` from `first_sample` on, which the engine has just processed."""
+        """Queue a chunk that the engine has just processed. A `Pipeline` calls this.
+
+        Parameters
+        ----------
+        first_sample
+            The number of its first sample. The engine's first sample is 0.
+        chunk
+            The samples. In a replay they are not sent, since the server reads the recording.
+        """
         if self._is_live:
             self._offer(
                 ("samples", (first_sample, chunk.samples)), chunk.samples.nbytes + ITEM_BYTES
@@ -123,6 +132,7 @@ class Monitor(BackgroundSink):
             self._take_evidence()
 
     def __call__(self, event: Event) -> None:
+        """Queue an event for the page, and with an onset also the evidence for it."""
         if event.type == "onset":  # The evidence of this moment is why it fired.
             self._take_evidence()
         self._offer(("events", event), 0)
@@ -132,7 +142,13 @@ class Monitor(BackgroundSink):
         self._offer(("evidence", (self._engine.time_s, evidence)), evidence.nbytes + ITEM_BYTES)
 
     def recall(self, events: Iterable[Event]) -> None:
-        """Show the notes and marks in `events`, those of the recorded run just replayed."""
+        """Show the notes and marks of a recorded run that has just been replayed.
+
+        Parameters
+        ----------
+        events
+            The events of that recorded run.
+        """
         self._offer(
             ("earlier", [e for e in events if e.type in ("status", "offset", "retracted")]), 0
         )

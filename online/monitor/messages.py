@@ -34,15 +34,21 @@ class _Action(msgspec.Struct, tag_field="do", tag=str.lower, forbid_unknown_fiel
 
 
 class Arm(_Action):
+    """Allow triggers for one animal, or for all. The user must have confirmed it."""
+
     confirmed: Literal[True]
     subject: str | None = None
 
 
 class Disarm(_Action):
+    """Forbid triggers for one animal, or for all."""
+
     subject: str | None = None
 
 
 class Note(_Action):
+    """A user's remark for the log, about the signal time `at_s` if that is given."""
+
     text: Annotated[str, msgspec.Meta(min_length=1, max_length=1000)]
     at_s: Time | None = None
 
@@ -64,6 +70,8 @@ class Missed(_Action):
 
 
 class View(_Action):
+    """A change to how a page shows the run, for the log."""
+
     setting: Literal["paused", "span_s", "row_size", "channels", "sound"]
     value: bool | float | Annotated[list[int], msgspec.Meta(max_length=1024)]
 

@@ -20,20 +20,33 @@ _WAIT_S = 0.005
 
 
 class BackgroundSink(Closing):
-    """A sink that writes on a thread of its own, behind a bounded queue. Subclass it with `write`.
+    """The base class of sinks that write events on their own thread, so detection need not wait.
 
-    A failure to write is raised by the next call, or else by `close`.
+    A sink is something to call with each event. Give it to a `Pipeline` among its `sinks`, and
+    close it afterwards, or use it in a `with` statement.
+
+    A subclass writes `write`, and `release` if it holds a file or socket. It opens that first and
+    calls this constructor last, because the thread starts here.
+
+    If `write` raises an error, writing stops. The next event, or else `close`, raises `RunError`.
 
     Parameters
     ----------
     name
         What it writes to, for messages.
     lossless
-        When the queue is full, make the caller wait, rather than drop the event.
+        What happens when the queue is full. True makes the caller wait, and False drops the event.
     every_s
-        Write at this interval, so that the caller need not wake the thread. By default, at once.
+        Write at this interval in seconds, so that the caller need not wake the thread. By default,
+        it writes at once.
     most_bytes
-        The size of the queue. By default it holds 100,000 events.
+        The size of the queue, in which an event counts as 400 bytes. By default, it holds 100,000
+        events.
+
+    Attributes
+    ----------
+    failure : Exception or None
+        The error that stopped the writing, if any.
     """
 
     def __init__(
@@ -52,12 +65,25 @@ class BackgroundSink(Closing):
 
     @abstractmethod
     def write(self, items: list[Any]) -> None:
-        """Pass on the `items` that have gathered, which may be none."""
+        """Pass on what has gathered in the queue. This runs on the sink's own thread.
+
+        Parameters
+        ----------
+        items
+            The events since the last time, oldest first. There may be none.
+        """
 
     def release(self) -> None:
-        """Let go of the file or socket, after the last item."""
+        """Let go of the file or socket. The sink's thread calls this last, also after a failure."""
 
     def __call__(self, event: Event) -> None:
+        """Queue an event, or raise `RunError` if writing has just failed.
+
+        Parameters
+        ----------
+        event
+            The event to write.
+        """
         self._raise_failure()
         self._offer(event, ITEM_BYTES, wait=self._lossless)
 

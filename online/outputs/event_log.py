@@ -14,9 +14,14 @@ _START = 256
 
 
 class EventLog(BackgroundSink):
-    """A sink that writes each event to a file, or to standard output for "-", and flushes it.
+    """A sink that writes each event as one line of JSON, and flushes it.
 
     Nothing is overwritten: an earlier log of that name is renamed, and any other file is refused.
+
+    Parameters
+    ----------
+    path
+        The file, or "-" for standard output.
     """
 
     def __init__(self, path: StrPath) -> None:

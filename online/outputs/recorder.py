@@ -120,6 +120,7 @@ class Recorder(BackgroundSink):
             self._raise_failure()
 
     def __call__(self, event: Event) -> None:
+        """Queue an event. It is taken even when the queue is full of samples."""
         self._offer(event, 0)
 
     def close(self) -> None:

@@ -17,7 +17,18 @@ _REMEMBERED = 4096
 
 @dataclass(frozen=True)
 class MeanDuration:
-    """A mean in seconds, with its 95% interval from Student's t where there are two or more."""
+    """A mean duration of episodes, or the difference of two means, with its 95% interval.
+
+    Attributes
+    ----------
+    count
+        The number of episodes. For a difference, it counts both groups.
+    mean_s
+        The mean or the difference, in seconds.
+    low_s, high_s
+        The ends of the interval from Student's t, in seconds. They are None unless each group has
+        two episodes or more. The interval of a single mean does not go below 0.
+    """
 
     count: int
     mean_s: float
@@ -27,20 +38,30 @@ class MeanDuration:
 
 @dataclass(frozen=True)
 class TriggerSummary:
-    """One animal's triggers.
+    """One animal's triggers, and how long its episodes last with and without a stimulus.
 
     The durations are of all episodes that were stimulated or sham, retracted ones too: leaving
-    those out would drop just the episodes that a stimulus stopped. Those cut by a gap, a dropout
-    or the end are left out.
+    those out would drop just the episodes that a stimulus stopped. Those cut by a gap, a dropout or
+    the end are left out.
+
+    Attributes
+    ----------
+    subject
+        The animal.
+    decisions
+        The number of decisions, by action. Suppressed ones are counted by reason, as in "suppressed
+        (refractory)".
+    stimulated, sham
+        The mean duration of the episodes in each group. None if the group is empty.
+    difference
+        Stimulated minus sham, with Welch's interval. None if either group is empty.
     """
 
     subject: str
     decisions: dict[str, int]
-    """By action; those suppressed also by reason."""
     stimulated: MeanDuration | None
     sham: MeanDuration | None
     difference: MeanDuration | None
-    """Stimulated less sham, with Welch's interval."""
 
 
 class _Moments:
@@ -73,7 +94,25 @@ def _estimate(mean: float, *groups: _Moments) -> MeanDuration | None:
 
 @dataclass(frozen=True)
 class SubjectSummary:
-    """One animal's confirmed episodes of one kind. Rates are of the signal outside gaps."""
+    """One animal's confirmed episodes of one kind. Rates are of the signal outside gaps.
+
+    Attributes
+    ----------
+    subject, detector, kind
+        The animal, the detector, and the kind of episode.
+    count
+        The number of confirmed episodes.
+    retracted
+        The number of onsets that came to nothing.
+    per_hour
+        The confirmed episodes per hour.
+    time_in_discharge_s
+        Their total duration, in seconds.
+    share_in_discharge
+        That total as a share of the signal, from 0 to 1.
+    shortest_s, median_s, longest_s
+        Their durations in seconds, or None without episodes. The median is exact to within 0.5%.
+    """
 
     subject: str
     detector: str
@@ -85,22 +124,37 @@ class SubjectSummary:
     share_in_discharge: float
     shortest_s: float | None
     median_s: float | None
-    """To within 0.5%."""
     longest_s: float | None
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The outcome of a run or replay."""
+    """The outcome of a run or replay.
+
+    Attributes
+    ----------
+    signal_s
+        The seconds of signal, without gaps.
+    gaps
+        The number of gaps.
+    gap_s
+        Their total length, in seconds.
+    subjects
+        One entry for each animal, detector and kind of episode, even if nothing is found.
+    wall_s
+        The seconds that the run took by the clock.
+    latency
+        Live only: the timing of the whole run. Otherwise None.
+    triggers
+        One entry for each animal that has a trigger decision.
+    """
 
     signal_s: float
-    """Gaps excluded."""
     gaps: int
     gap_s: float
     subjects: tuple[SubjectSummary, ...]
     wall_s: float
     latency: LatencyEvent | None
-    """Live only."""
     triggers: tuple[TriggerSummary, ...] = ()
 
 

@@ -30,7 +30,21 @@ class ChannelCalibration(msgspec.Struct, frozen=True):
 
 
 class Calibration(msgspec.Struct, frozen=True, kw_only=True):
-    """What the detectors learned of some channels. `Engine.calibration` makes one."""
+    """What the detectors learned of some channels. `Engine.calibration` makes one.
+
+    Attributes
+    ----------
+    format
+        Marks the file as a calibration. It is always "spikewave-calibration".
+    version
+        The version of the file format, which is 2. Files of version 1 are read too.
+    working_rate_hz
+        The rate at which the detectors worked, in hertz.
+    mains_hz
+        The frequencies of the mains hum that was rejected, in hertz.
+    channels
+        For each channel by name: its `unit`, and under `detectors` each detector's named values.
+    """
 
     format: str = FORMAT
     version: int = VERSION
@@ -47,7 +61,19 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         settings: CommonSettings,
         learned: Mapping[str, Learned],
     ) -> "Calibration":
-        """Regroup what each detector learned by channel."""
+        """Make a calibration from what each detector learned, regrouped by channel.
+
+        Parameters
+        ----------
+        working_rate_hz
+            The rate at which the detectors worked, in hertz.
+        channels, units
+            Each channel's name and unit.
+        settings
+            The settings in use. Only `mains_hz` is kept.
+        learned
+            For each detector by name, what `Detector.learned` returns.
+        """
         by_channel = {
             name: ChannelCalibration(u, {}) for name, u in zip(channels, units, strict=True)
         }
@@ -57,7 +83,13 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         return cls(working_rate_hz=working_rate_hz, mains_hz=settings.mains_hz, channels=by_channel)
 
     def save(self, path: StrPath) -> None:
-        """Write the calibration as JSON."""
+        """Write the calibration as JSON.
+
+        Parameters
+        ----------
+        path
+            A .json file. An earlier one is replaced.
+        """
         check_output(path, [".json"])
         write_text(path, msgspec.json.format(msgspec.json.encode(self)).decode() + "\n")
 
@@ -68,7 +100,17 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         units: Sequence[str],
         settings: CommonSettings,
     ) -> None:
-        """Refuse a stream on which these baselines would mean something else."""
+        """Raise `InputError` for a stream on which these baselines would mean something else.
+
+        Parameters
+        ----------
+        working_rate_hz
+            The stream's working rate, in hertz. It must be within 1% of the calibration's.
+        channels, units
+            As for `check_channels`.
+        settings
+            The settings of the run. Their `mains_hz` must be the calibration's.
+        """
         self.check_channels(channels, units)
         if not math.isclose(working_rate_hz, self.working_rate_hz, rel_tol=_RATE_TOLERANCE):
             raise misfit(
@@ -79,7 +121,13 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
             raise misfit(f"it was made with mains_hz = {list(self.mains_hz)}")
 
     def check_channels(self, channels: Sequence[str], units: Sequence[str]) -> None:
-        """Refuse channels that it lacks, or has in another unit."""
+        """Raise `InputError` for channels that the calibration lacks, or has in another unit.
+
+        Parameters
+        ----------
+        channels, units
+            The name and unit of each channel to search.
+        """
         if lacking := [name for name in channels if name not in self.channels]:
             raise misfit(f"it has {listing(list(self.channels))}, but not {listing(lacking)}")
         for name, unit in zip(channels, units, strict=True):
@@ -87,7 +135,22 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
                 raise misfit(f"it has {name} in {self.channels[name].unit!r}, not in {unit!r}")
 
     def learned(self, detector: str, names: Sequence[str], channels: Sequence[str]) -> Learned:
-        """Return one detector's values for these channels."""
+        """Return one detector's values, or raise `InputError` if the calibration lacks them.
+
+        Parameters
+        ----------
+        detector
+            The detector's name.
+        names
+            The values wanted, as in `Detector.LEARNS`.
+        channels
+            The names of the channels.
+
+        Returns
+        -------
+        dict
+            For each of `names`, an array with one value per channel, in the order of `channels`.
+        """
         try:
             return {
                 name: np.array([self.channels[c].detectors[detector][name] for c in channels])
@@ -106,7 +169,13 @@ def misfit(cause: str) -> InputError:
 
 
 def load_calibration(path: StrPath) -> Calibration:
-    """Read a file that `spikewave calibrate` or `Calibration.save` wrote."""
+    """Read a calibration.
+
+    Parameters
+    ----------
+    path
+        A file that `spikewave calibrate` or `Calibration.save` wrote.
+    """
     text = read_text(path)
     try:
         fields = msgspec.json.decode(text)

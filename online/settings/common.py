@@ -40,7 +40,7 @@ class CommonSettings(ValidatedSettings):
         Parameters
         ----------
         kind
-            Their class. Where none of it were given, its defaults are returned.
+            Their class. If no such settings were given, its defaults are returned.
         """
         tables: list[Any] = [*vars(self).values(), *vars(self).get("plugins", {}).values()]
         return next((table for table in tables if isinstance(table, kind)), None) or kind()

@@ -13,38 +13,75 @@ Seconds = Annotated[float, Meta(ge=0, le=3600)]
 
 @dataclass(frozen=True, kw_only=True)
 class TriggerSettings(ValidatedSettings):
-    """One animal's policy. No setting arms it: that takes `--arm`, a key or a call."""
+    """One animal's trigger policy: when to stimulate, and how often at most.
+
+    No setting arms it. That takes `--arm`, a key, the monitor's button or `Rig.arm`.
+
+    Parameters
+    ----------
+    target
+        The device, such as "serial:COM3", as for `--trigger`. By default, there is none.
+    on
+        The event to fire on: "onset", the default, or "confirmed". "never" leaves only the random
+        stimuli.
+    detector
+        The one detector to act on. By default, any that runs.
+    repeat_s
+        Fire again after this many seconds, for as long as the discharge goes on. It must be at
+        least `refractory_s`, and `blank_s` must be above 0. By default, there are no repeats.
+    refractory_s
+        The least time between two triggers, in seconds. By default, 2.
+    max_per_minute
+        The most triggers in any 60 s. By default, 20.
+    max_per_run
+        The most triggers in the whole run. By default, there is no limit.
+    max_age_s
+        Live only: a sample older than this many seconds is stale, and fires nothing. By
+        default, 0.5.
+    min_channels
+        How many of the animal's channels must be in the episode. By default, 1.
+    veto_channel
+        A channel that can forbid triggers, such as an EMG, by name or by number from 1. It is not
+        searched for episodes. By default, there is none.
+    veto_ratio
+        Nothing fires while that channel's line length at 20-100 Hz is over this multiple of its
+        baseline. By default, 3.
+    blank_s
+        The seconds of signal ignored after a trigger. Make it cover the stimulus and its artefact.
+        By default, 0.25.
+    sham_fraction
+        The share of episodes, from 0 to 1, that are treated alike in every way but get no stimulus.
+        They count for every limit. By default, 0.
+    delay_s
+        The seconds to wait before firing. By default, 0.
+    max_delay_s
+        If given, each delay is drawn evenly between `delay_s` and this many seconds. By default,
+        the delay is fixed.
+    random_per_minute
+        The mean number of random times per minute at which to stimulate. Times inside episodes are
+        dropped. By default, 0.
+    seed
+        Decides the sham order, the delays and the random times, together with the animal's name.
+        Change it between runs. By default, 0.
+    """
 
     target: str | None = None
-    """The device, as for `--trigger`."""
     on: Literal["onset", "confirmed", "never"] = "onset"
-    """The event to fire on. "never" leaves only the random stimuli."""
     detector: str | None = None
-    """The one detector to act on; by default, any."""
     repeat_s: Annotated[float, Meta(gt=0, le=3600)] | None = None
-    """Fire again this long after, for as long as the discharge goes on."""
     refractory_s: Seconds = 2.0
-    """The least time between two triggers."""
     max_per_minute: Annotated[int, Meta(ge=1)] = 20
     max_per_run: Annotated[int, Meta(ge=0)] | None = None
     max_age_s: Annotated[float, Meta(gt=0, le=60)] = 0.5
-    """Live only: a sample older than this is stale, and fires nothing."""
     min_channels: Annotated[int, Meta(ge=1, le=1024)] = 1
-    """The animal's channels that must be in the episode."""
     veto_channel: str | int | None = None
     veto_ratio: Annotated[float, Meta(gt=1, le=100)] = 3.0
-    """Nothing fires while that channel's line length is this multiple of its baseline."""
     blank_s: Seconds = 0.25
-    """The signal ignored after a trigger. Make it cover the stimulus and its artefact."""
     sham_fraction: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    """The share of episodes that are treated alike in every way, but get no stimulus."""
     delay_s: Seconds = 0.0
     max_delay_s: Seconds | None = None
-    """The delay is fixed, or drawn evenly between the two."""
     random_per_minute: Annotated[float, Meta(ge=0, le=600)] = 0.0
-    """Stimuli at random times outside episodes."""
     seed: Annotated[int, Meta(ge=0)] = 0
-    """Of the sham order, the delays and the random times."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,9 +11,15 @@ from stream.errors import InputError, unknown
 
 
 class ValidatedSettings:
-    """Base of settings dataclasses: each value must fit its annotation, limits included."""
+    """The base class of settings, which check their values when they are made.
+
+    A subclass is a frozen dataclass with keyword-only fields. Each value must fit its annotation,
+    including any limits given with `msgspec.Meta`. A wrong value or an unknown name raises
+    `InputError`. For further checks, write `__post_init__`, and call this class's first.
+    """
 
     def __new__(cls, *_: Any, **values: Any) -> Self:
+        """Refuse a setting with an unknown name, and suggest the nearest one."""
         for name in values:
             if name not in _annotations(cls):
                 raise unknown("setting", name, list(_annotations(cls)))

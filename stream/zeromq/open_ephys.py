@@ -68,6 +68,7 @@ class OpenEphysSource(Subscriber):
         super().__init__(endpoint, b"", wait_s, unit, None)
 
     def close(self) -> None:
+        """Stop the heartbeats, and unsubscribe."""
         close_socket(self._heart)
         super().close()
 

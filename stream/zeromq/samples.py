@@ -57,11 +57,13 @@ class ZmqSender(Sender):
         self.address = "zmq:" + bind(self._socket, endpoint, key)
 
     def wait_for_receiver(self, timeout_s: float) -> bool:
+        """Tell whether anyone has subscribed so far, waiting up to `timeout_s` for the first."""
         if not self._subscribed and self._socket.poll(round(timeout_s * 1000)):
             self._subscribed = self._socket.recv().startswith(b"\x01")
         return self._subscribed
 
     def send(self, chunk: Chunk) -> bool:
+        """Publish a chunk. Only a patient sender returns False, when a receiver is behind."""
         first = self._next_sample if chunk.first_sample is None else chunk.first_sample
         info = self._info
         header = Header(1, info.rate_hz, tuple(info.channels), first, self._unit, time.time())
@@ -74,4 +76,5 @@ class ZmqSender(Sender):
         return True
 
     def close(self) -> None:
+        """Close the socket, after a short wait for samples still unsent."""
         close_socket(self._socket)

@@ -68,6 +68,7 @@ class Subscriber(Source):
         """Return the block that a message completes; raise ValueError to say what is wrong."""
 
     def close(self) -> None:
+        """Unsubscribe, and close the sockets."""
         self._unsubscribe()
 
     def _unsubscribe(self) -> None:

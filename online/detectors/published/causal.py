@@ -70,6 +70,7 @@ class CausalForm(Detector):
         return (self._clock.first_sample + self._rows * self._row_step) / self.frames.input_rate_hz
 
     def process(self, first_frame: int, end_frame: int) -> list[ChannelDetection]:
+        """Mark the new rows and apply the rules, pausing wherever the baseline is updated."""
         if not self._rows:
             self._clock = dataclasses.replace(self._clock, first_sample=self.frames.first_sample)
         if self._full_rate:
@@ -92,9 +93,11 @@ class CausalForm(Detector):
         return calls
 
     def finish(self, sample: int, reason: str) -> list[ChannelDetection]:
+        """Close what each channel's rule has open, and put the filters at rest."""
         calls = [replace(call, sample=sample) for call in self._bank.finish(reason)]
         self._restart()
         return calls
 
     def evidence(self) -> Floats:
+        """Return each channel's latest measure over its threshold."""
         return self._evidence

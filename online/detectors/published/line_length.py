@@ -27,32 +27,59 @@ from stream.units import MICROVOLTS
 
 @dataclass(frozen=True, kw_only=True)
 class LineLengthSettings(ValidatedSettings):
-    """The defaults are the paper's."""
+    """The settings of the `line-length` detector, from Bergstrom et al. (2013).
+
+    The defaults are the paper's. A window whose line length reaches the threshold is a hit, and a
+    run of hits is an event.
+
+    Parameters
+    ----------
+    mode
+        In "kainate" mode, the default, a seizure lasts over 5 s. In "swd" mode it lasts over 1 s,
+        events under 250 ms are dropped, and no event is a spike.
+    threshold_factor
+        The standard deviations above the baseline's median that make a hit. The paper calls it
+        TF_cat. By default, 2.
+    window_s
+        The line-length window, in seconds. By default, 0.24.
+    window_points
+        The window in points of the wavelet approximation, which has about 25 a second. If given, it
+        replaces `window_s`.
+    merge_s
+        The longest gap between hits that is closed, in seconds. By default, 0.04.
+    hold_share
+        After its `onset`, an event stays open while the line length is above this share of
+        `threshold_factor`, for up to 30 s without a hit. The default, 1, allows no such lull. This
+        is not in the paper.
+    onset_s
+        The length, in seconds, at which an event raises an `onset`, as a possible seizure. By
+        default, 1. This is not in the paper.
+    min_seizure_s
+        The length, in seconds, beyond which an event is a seizure. By default, that of the mode.
+    min_event_s
+        The length, in seconds, below which an event is dropped. By default, that of the mode.
+    spike_uv
+        The amplitude, in microvolts, above which a short event is a spike. By default, 250.
+    amplitude
+        How that amplitude is measured. The default, "maximum", follows the paper's Figure 3, and
+        "average" follows its text.
+    empty_channel
+        A channel without an electrode, by name or by number from 1. Its artefacts are masked on all
+        other channels. By default, there is none.
+    """
 
     mode: Literal["kainate", "swd"] = "kainate"
-    """In `swd` mode a seizure lasts over 1 s, events under 250 ms go, and none is a spike."""
     threshold_factor: Annotated[float, Meta(gt=0, le=100)] = 2.0
-    """TF_cat: the standard deviations above the baseline's median that make a hit."""
     window_s: Annotated[float, Meta(ge=0.08, le=10)] = 0.24
-    """The line-length window."""
     window_points: Annotated[int, Meta(ge=2, le=250)] | None = None
-    """The same in points of the approximation. It outranks `window_s`."""
     merge_s: Annotated[float, Meta(ge=0, le=30)] = 0.04
-    """The longest gap that is closed."""
     hold_share: Annotated[float, Meta(ge=0, le=1)] = 1.0
-    """After `onset`, an event outlasts a lull above this share of the factor. Not in the paper."""
     onset_s: Annotated[float, Meta(ge=0, le=60)] = 1.0
-    """The length at which an event raises `onset`, as a seizure to be. Not in the paper."""
     min_seizure_s: Annotated[float, Meta(gt=0, le=60)] | None = None
-    """The length beyond which an event is a seizure, if not that of the mode."""
     min_event_s: Annotated[float, Meta(ge=0, le=60)] | None = None
-    """The length below which an event is dropped, if not that of the mode."""
     spike_uv: Annotated[float, Meta(gt=0, le=1e6)] = 250.0
-    """The amplitude above which a short event is a spike."""
     amplitude: Literal["maximum", "average"] = "maximum"
-    """The paper's Figure 3 says maximum, and its text average."""
     empty_channel: str | int | None = None
-    """A channel without an electrode, whose artefacts are masked on all others."""
 
     @property
     def seizure_s(self) -> float:
@@ -86,6 +113,7 @@ class Layout:
 
     @classmethod
     def of(cls, rate_hz: float, settings: LineLengthSettings) -> "Layout":
+        """Choose the wavelet level whose rate is nearest 25 Hz, and the window in its points."""
         level = min(range(1, 16), key=lambda level: abs(rate_hz / 2**level - POINT_RATE_HZ))
         points = int(settings.window_s * rate_hz / 2**level + EPSILON)
         return cls(level, settings.window_points or max(2, points))
@@ -232,6 +260,7 @@ class LineLengthRule(Rule):
         self._called = self._confirmed = False
 
     def mark(self, point: int, code: int) -> None:
+        """Note where a run of hits, a lull or a quiet stretch begins."""
         self._run = point if code == UP else None
         self._quiet_from = point if code == DOWN else math.inf
 
@@ -241,6 +270,7 @@ class LineLengthRule(Rule):
         return max(self._end + self._merge, int(lull_end) if self._called else 0)
 
     def advance(self, now: int) -> bool:
+        """Close an event whose gap is too long, and open, extend or confirm one during hits."""
         run, last = self._run, self._last_to_join()
         deadline = last + SHORTEST_RUN - 1
         if (run is None or run > last) and now >= deadline:
@@ -262,6 +292,7 @@ class LineLengthRule(Rule):
         return run is not None or self._start is not None
 
     def finish(self, now: int, reason: str) -> None:
+        """Close the open event at its last hit."""
         self._close(now, reason)
 
     def _close(self, decided: int, reason: str) -> None:

@@ -84,6 +84,7 @@ class Clock:
 
     @property
     def rate_hz(self) -> float:
+        """The points per second."""
         return self.input_rate_hz / self.step
 
     def sample_of(self, point: int) -> int:
@@ -114,7 +115,7 @@ class Rule(ABC):
 
     @abstractmethod
     def advance(self, now: int) -> bool:
-        """Make the calls that are due by `now`; tell if more could fall due without a mark."""
+        """Make the detections due by `now`; tell if more could fall due without a mark."""
 
     @abstractmethod
     def finish(self, now: int, reason: str) -> None:
@@ -154,7 +155,7 @@ class RuleBank:
         self.points = 0
 
     def take(self, marks: Marks) -> list[ChannelDetection]:
-        """Take the next block of marks, and return the calls that fall within it."""
+        """Take the next block of marks, and return the detections that fall within it."""
         rows, columns = np.nonzero(marks)
         for row, c, code in zip(
             rows.tolist(), columns.tolist(), marks[rows, columns].tolist(), strict=True

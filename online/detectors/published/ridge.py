@@ -25,16 +25,28 @@ from stream.ring import RingBuffer
 
 @dataclass(frozen=True, kw_only=True)
 class RidgeSettings(ValidatedSettings):
-    """The durations are the paper's. It left classification open."""
+    """The settings of the `ridge` detector, from Kershner, Obukhov and Komoltsev.
+
+    The durations are the paper's. It leaves open how events are classed.
+
+    Parameters
+    ----------
+    merge_s
+        The longest gap, in seconds, between two events that become one. By default, 1/7.
+    min_duration_s
+        Events shorter than this many seconds are removed. By default, 0.5.
+    classify_by
+        What makes an event a discharge. With "network", the default, the `swd` network decides.
+        With "harmonics", it takes strong harmonics that repeat.
+    harmonic_share
+        The least amplitude of a discharge's harmonics, as a share of the whole. By default, 0.4.
+        Any other value chooses "harmonics", with a notice.
+    """
 
     merge_s: Annotated[float, Meta(ge=0, le=10)] = 1 / 7
-    """The longest gap between two events that become one."""
     min_duration_s: Annotated[float, Meta(ge=0.1, le=30)] = 0.5
-    """Shorter events are removed."""
     classify_by: Literal["network", "harmonics"] = "network"
-    """What makes an event a discharge: the `swd` network, or strong harmonics that repeat."""
     harmonic_share: Annotated[float, Meta(gt=0, lt=1)] = 0.4
-    """The least amplitude of a discharge's harmonics, as a share of the whole."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -108,6 +120,7 @@ class RidgeRule(Rule):
         self._called = False
 
     def mark(self, point: int, code: int) -> None:
+        """Follow the ridge's slope, so that an event reaches from one minimum to another."""
         if self._code in (_FALLING, _FLAT) or (self._code == _ABOVE and code != _FALLING):
             self._minimum = max(0, point - 1)
         if code == _ABOVE:
@@ -118,6 +131,7 @@ class RidgeRule(Rule):
         self._code, self._since = code, point
 
     def advance(self, now: int) -> bool:
+        """Confirm an event that is long enough, and close one that nothing can merge with."""
         if (start := self._start) is None:
             return False
         if self._end is None:
@@ -133,6 +147,7 @@ class RidgeRule(Rule):
         return self._start is not None
 
     def finish(self, now: int, reason: str) -> None:
+        """Close the open event at its closing minimum, or at `now` if it has none yet."""
         self._close(now, now if self._end is None else self._end, reason)
 
     def _close(self, decided: int, end: int, reason: str) -> None:
@@ -183,11 +198,13 @@ class RidgeDetector(CausalForm):
         )
 
     def process(self, first_frame: int, end_frame: int) -> list[ChannelDetection]:
+        """Let the network see the frames first, if it classes events, and then follow the ridge."""
         if self._discharges:
             self._discharges.process(first_frame, end_frame)
         return super().process(first_frame, end_frame)
 
     def finish(self, sample: int, reason: str) -> list[ChannelDetection]:
+        """Close the network's open discharges, and then the ridge's open events."""
         if self._discharges:
             self._discharges.finish(sample)
         return super().finish(sample, reason)

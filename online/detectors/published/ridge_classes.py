@@ -51,7 +51,7 @@ def describe(
 
 
 def _has_discharge(wave: Floats, hz: Floats, rate_hz: float, harmonic_share: float) -> bool:
-    """Is there a second in which strong harmonics repeat at the ridge's own period?"""
+    """Tell whether, for a second, strong harmonics repeat at the ridge's own period."""
     window = round(_WINDOW_S * rate_hz)
     harmonics: dict[float, Floats] = {}
     for start in range(0, len(wave) - window, window // 4):
@@ -76,7 +76,7 @@ def _has_discharge(wave: Floats, hz: Floats, rate_hz: float, harmonic_share: flo
 
 
 def _has_spindle(wave: Floats, power: Floats, hz: Floats, rate_hz: float) -> bool:
-    """Does the ridge dwell in the spindle band, on nearly a sine that waxes and wanes?"""
+    """Tell whether the ridge dwells in the spindle band, on nearly a sine that waxes and wanes."""
     inside = (_SPINDLE_HZ[0] <= hz) & (hz <= _SPINDLE_HZ[1])
     edges = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
     for start, end in edges.tolist():
@@ -96,7 +96,7 @@ def _has_spindle(wave: Floats, power: Floats, hz: Floats, rate_hz: float) -> boo
 
 LEAST_OVERLAP_S = 0.4
 _KNOWN_AFTER_S = 0.9
-"""The causal ridge lags the signal by a second. Later calls would depend on the chunks' size."""
+"""The causal ridge lags the signal by a second. Later detections would depend on the chunk size."""
 _KEPT_CALLS = 1000
 
 

@@ -31,22 +31,38 @@ from stream.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class SpikeCountSettings(ValidatedSettings):
-    """The counts and intervals are the paper's. It left channel and threshold to a person."""
+    """The settings of the `spike-count` detector, from Bauquier et al. (2015).
+
+    The counts and intervals are the paper's. It leaves the channel and the threshold to a person.
+
+    Parameters
+    ----------
+    percentile
+        The threshold, as a percentile from 90 to 100 of the filtered signal's magnitude. This needs
+        the whole file, so only the exact form takes it. By default, it is not used.
+    threshold
+        The threshold, in the channel's unit. If given, it replaces `percentile`.
+    background_ratio
+        Without either of those, the threshold lies just above this multiple of the background. In
+        the causal form, it lies 25% above. By default, 4.5.
+    polarity
+        The direction of the spikes: "positive" or "negative". The default, "auto", takes the side
+        that overshoots the threshold more.
+    min_rises, max_rises
+        The fewest and the most rises through the threshold, in the second that opens a discharge.
+        By default, 5 and 13.
+    min_interval_s, max_interval_s
+        The shortest and the longest time between those rises, in seconds. By default, 0.04 and 0.3.
+    """
 
     percentile: Annotated[float, Meta(ge=90, le=100)] | None = None
-    """Exact form only: the threshold, as a percentile of the filtered magnitude."""
     threshold: Annotated[float, Meta(gt=0, le=1e12)] | None = None
-    """The threshold, in the channel's unit. It outranks `percentile`."""
     background_ratio: Annotated[float, Meta(gt=1, le=100)] = 4.5
-    """Without either, the threshold lies just above this multiple of the background."""
     polarity: Literal["auto", "positive", "negative"] = "auto"
-    """The direction of the spikes."""
     min_rises: Annotated[int, Meta(ge=2, le=50)] = 5
     max_rises: Annotated[int, Meta(ge=2, le=50)] = 13
-    """The rises in the second that opens a discharge."""
     min_interval_s: Annotated[float, Meta(ge=0, le=1)] = 0.04
     max_interval_s: Annotated[float, Meta(gt=0, le=1)] = 0.3
-    """Between those rises."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,6 +91,7 @@ class SpikeCountRule(Rule):
         self._count = self._last_rise = 0
 
     def mark(self, point: int, code: int) -> None:
+        """Note a rise or a fall, and confirm a discharge that has lasted a second."""
         self._fall = None if code == UP else point
         if code == UP:
             self._last_rise = point
@@ -85,6 +102,7 @@ class SpikeCountRule(Rule):
             self._rises.append(point)
 
     def advance(self, now: int) -> bool:
+        """Judge each rise once its second is over, and end a discharge after a silent second."""
         while self._rises and self._rises[0] + self._window - 1 <= now:
             if self._is_train():
                 self._start, self._count = self._rises[0], len(self._rises)
@@ -97,6 +115,7 @@ class SpikeCountRule(Rule):
         return bool(self._rises) or self._start is not None
 
     def finish(self, now: int, reason: str) -> None:
+        """Close the open discharge at its last fall, or at `now` if it is above threshold."""
         self._close(now, now if self._fall is None else self._fall, reason)
 
     def _is_train(self) -> bool:

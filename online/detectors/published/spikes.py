@@ -28,17 +28,32 @@ def check_band(name: str, band_hz: tuple[float, float] | None) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class SpikesSettings(ValidatedSettings):
-    """The threshold is the paper's. It gives no values for the windows or for bursts."""
+    """The settings of the `spikes` detector, from Sfondouris et al. (2012).
+
+    The threshold is the paper's. It gives no values for the windows or for bursts.
+
+    Parameters
+    ----------
+    deviations
+        The threshold on the sliding root mean square (RMS), in standard deviations of the baseline.
+        By default, 2.5.
+    band_hz
+        The lower and upper edge of a band to search, in hertz. By default, the raw signal is
+        searched, above 0.5 Hz as the paper recorded it.
+    window_s
+        The Hann window of the RMS, in seconds. Peaks closer than this are one spike. By
+        default, 0.05.
+    burst_spikes
+        The fewest spikes that make a burst. By default, 5.
+    burst_interval_s
+        The longest time between two spikes of a burst, in seconds. By default, 0.5.
+    """
 
     deviations: Annotated[float, Meta(gt=0, le=100)] = 2.5
-    """The threshold on the sliding RMS, in standard deviations of the baseline."""
     band_hz: tuple[Hertz, Hertz] | None = None
-    """A band to search. By default the raw signal, above 0.5 Hz as the paper recorded it."""
     window_s: Annotated[float, Meta(ge=0.001, le=1)] = 0.05
-    """The Hann window of the RMS. Peaks closer than this are one spike."""
     burst_spikes: Annotated[int, Meta(ge=2, le=1000)] = 5
     burst_interval_s: Annotated[float, Meta(gt=0, le=60)] = 0.5
-    """A burst is that many spikes or more, at most this far apart."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,14 +62,27 @@ class SpikesSettings(ValidatedSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class HfoSettings(ValidatedSettings):
-    """All are the paper's."""
+    """The settings of the `hfo` detector, which finds high-frequency oscillations.
+
+    All defaults are those of Sfondouris et al. (2012).
+
+    Parameters
+    ----------
+    deviations
+        The threshold, in standard deviations of the filtered signal at baseline. By default, 3.
+    band_hz
+        The lower and upper edge of the band, in hertz. By default, 200 and 300. The upper edge may
+        be at most 0.45 of the sampling rate.
+    crossings
+        The fewest upward crossings of the threshold that make an oscillation. By default, 3.
+    interval_s
+        The longest time between two of those crossings, in seconds. By default, 0.01.
+    """
 
     deviations: Annotated[float, Meta(gt=0, le=100)] = 3.0
-    """The threshold, in standard deviations of the filtered signal."""
     band_hz: tuple[Hertz, Hertz] = (200.0, 300.0)
     crossings: Annotated[int, Meta(ge=2, le=1000)] = 3
     interval_s: Annotated[float, Meta(gt=0, le=1)] = 0.01
-    """An oscillation is that many upward crossings or more, at most this far apart."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -124,7 +152,7 @@ def _mark_peaks(
 
 
 class BurstRule(Rule):
-    """A burst is enough marks, each soon enough after the last. Spikes are also called singly."""
+    """A burst is enough marks, each soon enough after the last. Each spike is reported too."""
 
     def __init__(self, clock: Clock, channel: int, settings: SpikesSettings | HfoSettings) -> None:
         super().__init__(clock, channel)
@@ -137,6 +165,7 @@ class BurstRule(Rule):
         self._first = self._last = self._count = 0
 
     def mark(self, point: int, code: int) -> None:
+        """Count a spike or a crossing, and confirm a burst as soon as there are enough."""
         if code != UP:
             return
         if self._kind == "burst":
@@ -149,11 +178,13 @@ class BurstRule(Rule):
             self._call("confirmed", self._kind, point, self._first)
 
     def advance(self, now: int) -> bool:
+        """End the burst once the longest interval has passed without a mark."""
         if now >= self._last + self._interval:
             self.finish(self._last + self._interval, "ended")
         return self._count > 0
 
     def finish(self, now: int, reason: str) -> None:
+        """Close the burst at its last mark, if it has enough, and start counting again."""
         if self._count >= self._least:
             hz = (self._count - 1) * self.clock.rate_hz / (self._last - self._first)
             measures = {"spike_count": self._count, "frequency_hz": round(hz, 2)}

@@ -51,45 +51,74 @@ ONLY_FOR = {
 class SwdSettings(ValidatedSettings):
     """The settings of the default detector. None depends on the signal's gain or unit.
 
-    Giving a setting that only the rules have chooses the rules, with a notice.
+    Giving a setting that only the rules have chooses the rules, with a notice. The rules measure
+    sharpness: the line length at 14-40 Hz, as a multiple of the channel's baseline.
+
+    Parameters
+    ----------
+    method
+        "network", the default, is a small learned network. "rules" uses thresholds on sharpness and
+        rhythm.
+    min_duration_s
+        The seconds from the first spike to the latest, before an episode is `confirmed`. By
+        default, 1.
+    end_gap_s
+        The pause, in seconds, that ends a confirmed episode. Discharges closer than this are one.
+        By default, 1.
+    threshold
+        Network: the confidence, between 0 and 1, that raises an `onset`. By default, 0.35.
+    sustain_s
+        Network: the seconds for which the confidence must stay there first. By default, 0.
+    weights
+        Network: the name of weights that come with spikewave, or a file of a lab's own. By
+        default, "swd-1".
+    onset_ratio
+        Rules: the sharpness that raises an `onset`. By default, 3.2.
+    onset_time_s
+        Rules: the time constant, in seconds, with which sharpness is averaged. By default, 0.67.
+    rhythm_gain
+        Rules: a perfectly rhythmic signal counts 1 + `rhythm_gain` times, so that weak discharges
+        count too. By default, 1.5.
+    lone_factor
+        Rules: multiplies `onset_ratio` while only one of three or more channels is raised. By
+        default, 1.25.
+    hold_ratio
+        Rules: the least line length for spikes to count, as a multiple of the baseline. Once an
+        episode is confirmed, half as much above the baseline is enough. By default, 2.1.
+    muscle_ratio
+        Rules: there is no onset while the rise at 68-92 Hz is this share of the rise at 14-40 Hz,
+        or more. This needs a sampling rate of at least 190 Hz. By default, 0.35.
+    min_frequency_hz
+        Rules: the slowest rhythm that counts. By default, 4 Hz.
+    max_frequency_hz
+        Rules: the fastest rhythm that counts. By default, 11.5 Hz; sleep spindles lie just above.
+    warm_up_s
+        Rules: the seconds of usable signal needed before the first onset. By default, 5.
+    baseline_s
+        Rules: the seconds of signal outside episodes that the baseline remembers. By default, 120.
     """
 
     method: Literal["network", "rules"] = "network"
-    """A small learned network, or thresholds on sharpness and rhythm."""
     min_duration_s: Annotated[float, Meta(ge=0.1, le=30)] = 1.0
-    """From the first spike to the latest, before `confirmed`."""
     end_gap_s: Annotated[float, Meta(ge=0, le=10)] = 1.0
-    """The pause that ends a confirmed episode. Discharges closer than this are one."""
 
     threshold: Annotated[float, Meta(gt=0, lt=1)] = 0.35
-    """Network: the confidence that raises `onset`."""
     sustain_s: Annotated[float, Meta(ge=0, le=1.5)] = 0.0
-    """Network: how long the confidence must stay there first."""
     weights: Annotated[str, Meta(min_length=1)] = "swd-1"
-    """Network: the name of weights that come with spikewave, or a file of a lab's own."""
 
     onset_ratio: Annotated[float, Meta(gt=1, le=15)] = 3.2
-    """Rules: the sharpness that raises `onset`."""
     onset_time_s: Annotated[float, Meta(ge=0.05, le=5)] = 0.67
-    """Rules: the time constant of the mean that sharpness is."""
     rhythm_gain: Annotated[float, Meta(ge=0, le=5)] = 1.5
-    """Rules: perfect rhythm counts one plus this times, so that weak discharges count too."""
     lone_factor: Annotated[float, Meta(ge=1, le=5)] = 1.25
-    """Rules: multiplies `onset_ratio` while only one of three or more channels is raised."""
     hold_ratio: Annotated[float, Meta(gt=1, le=15)] = 2.1
-    """Rules: the least line length for spikes to count. Once confirmed, half the excess will do."""
     muscle_ratio: Annotated[float, Meta(gt=0, le=100)] = 0.35
-    """Rules: no call while 68-92 Hz rises by this much of the rise at 14-40 Hz, from 190 Hz."""
     min_frequency_hz: Annotated[float, Meta(ge=2, le=12)] = 4.0
-    """Rules: the slowest rhythm that counts."""
     max_frequency_hz: Annotated[float, Meta(ge=3, le=14)] = 11.5
-    """Rules: the fastest. Sleep spindles lie just above the default."""
     warm_up_s: Annotated[float, Meta(ge=1, le=600)] = 5.0
-    """Rules: the usable signal needed before the first call."""
     baseline_s: Annotated[float, Meta(ge=10, le=1800)] = 120.0
-    """Rules: the signal outside episodes that the baseline remembers."""
 
     def __new__(cls, *_: Any, **values: Any) -> Self:
+        """Note which settings are given, since they may choose the method."""
         self = super().__new__(cls, **values)
         # Only here can a setting that was given its default value be told from one left out.
         if "method" not in values and values:

@@ -62,6 +62,7 @@ class ZmqTrigger(Device):
         return bool(self._topics) and not self._presence.all_left
 
     def close(self) -> None:
+        """Close the socket, after a short wait for triggers still unsent."""
         close_socket(self._socket)
 
 
@@ -76,10 +77,12 @@ class LslTrigger(Device):
             _tell_unheard(f"lsl:{place}")
 
     def fire(self, line: None, event: TriggerEvent) -> None:
+        """Send the marker, or raise DeviceError if nobody is subscribed."""
         if not self._outlet.have_consumers():
             raise DeviceError("nobody is subscribed")
         self._outlet.push_sample([_message(event).decode()])
 
     def close(self) -> None:
+        """Close the outlet, once subscribers have had time to read."""
         linger(self._outlet)
         self._outlet = None

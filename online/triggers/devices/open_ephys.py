@@ -40,6 +40,7 @@ class NetworkEvents(Device):
         self._thread.start()
 
     def line(self, options: Options) -> tuple[int, float]:
+        """Switch the line off to find the dialect; return its number and its pulse in seconds."""
         number = whole_number("line", options.get("line", "1"), 1, 256)
         pulse_ms = whole_number("pulse_ms", options.get("pulse_ms", "50"), 1, 60_000)
         with self._changed:
@@ -56,6 +57,7 @@ class NetworkEvents(Device):
         )
 
     def fire(self, line: tuple[int, float], event: TriggerEvent) -> None:
+        """Switch the line on, if it is off and Open Ephys is acquiring, and set its time to end."""
         if not self._changed.acquire(timeout=TIMEOUT_S):
             raise DeviceError("Open Ephys does not answer")
         try:
@@ -72,6 +74,7 @@ class NetworkEvents(Device):
             self._changed.release()
 
     def close(self) -> None:
+        """Switch off the lines that are still on, with a notice if that fails, and disconnect."""
         with self._changed:
             self._closing = True
             self._changed.notify()

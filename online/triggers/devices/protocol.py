@@ -19,22 +19,69 @@ class DeviceError(Exception):
 
 
 class Device(Closing):
-    """Construction opens and checks it, or raises InputError. `close` leaves its outputs off."""
+    """The base class of trigger devices, which are named by targets such as "serial:COM3?byte=2".
+
+    A subclass writes the constructor, `fire` and `close`, and `line` if it has several outputs.
+    `register_device` gives it the word before the colon.
+
+    The constructor opens and checks the device, or raises `InputError`. Targets that differ only in
+    their options share one device. `close` leaves all its outputs off and releases it, and must be
+    harmless when called twice.
+
+    Parameters
+    ----------
+    place
+        What follows the colon in the target, without the options, such as "COM3".
+    options
+        The options of the first target that names this device, as text, such as {"byte": "2"}.
+        Those that are left out are missing here too.
+
+    Attributes
+    ----------
+    OPTIONS
+        The names that may follow a ? in its targets. Any other name is refused. By default there
+        are none, and a ? is part of the place.
+    NAMES_ANIMAL
+        True if its messages say which animal they are for, so that animals may share a target. By
+        default, False.
+    """
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
-    """The names that may follow a ? in its address."""
     NAMES_ANIMAL: ClassVar[bool] = False
-    """Its messages say which animal they are for, so that animals may share a target."""
 
     @abstractmethod
     def __init__(self, place: str, options: Options) -> None: ...
 
     def line(self, options: Options) -> Any:
-        """Check one of its outputs, and return what `fire` needs to know of it."""
+        """Check one of its outputs, or raise `InputError`. This is called once for each target.
+
+        Parameters
+        ----------
+        options
+            That target's options, as text.
+
+        Returns
+        -------
+        object
+            Whatever `fire` needs to know of this output. By default, None.
+        """
 
     @abstractmethod
     def fire(self, line: Any, event: TriggerEvent) -> None:
-        """Send one trigger now or never, or raise DeviceError."""
+        """Send one trigger now or never. Raise `DeviceError` if it may not have gone out.
+
+        Detection waits for this, and sets no time limit. So give up soon, as the built-in devices
+        do after 0.2 s per exchange, and leave nothing queued that could fire late. After a
+        `DeviceError` the trigger is logged as "failed", and the run goes on. Any other error ends
+        the run.
+
+        Parameters
+        ----------
+        line
+            What the method `line` returned for the animal's target.
+        event
+            The decision to fire, with the animal and the time.
+        """
 
 
 def whole_number(name: str, text: str, least: int, most: int) -> int:

@@ -39,12 +39,15 @@ class SerialByte(Device):
         time.sleep(ready_ms / 1000)
 
     def line(self, options: Options) -> bytes:
+        """Return the byte to send, which is 1 unless the option `byte` gives another."""
         return bytes([whole_number("byte", options.get("byte", "1"), 0, 255)])
 
     def fire(self, line: bytes, event: TriggerEvent) -> None:
+        """Send the bytes, and discard them if the port does not take them in time."""
         self._send(line)
 
     def close(self) -> None:
+        """Close the port, without sending anything."""
         self._port.close()
 
     def _send(self, data: bytes) -> None:
@@ -83,12 +86,14 @@ class PulsePal(SerialByte):
                 raise InputError(f"No Pulse Pal answered on {place}. Check the port and the cable.")
 
     def line(self, options: Options) -> bytes:
+        """Return the command that triggers the outputs in the option `channels`."""
         numbers = {
             whole_number("channels", text, 1, 4) for text in options.get("channels", "1").split(",")
         }
         return bytes([_PREFIX, _TRIGGER, sum(1 << (number - 1) for number in numbers)])
 
     def close(self) -> None:
+        """Stop all trains, disconnect, and close the port."""
         # A trigger that came during a train starts another after the first stop; so stop twice.
         with suppress(DeviceError):
             for code in (_STOP, _DISCONNECT) if self._port.is_open else ():

@@ -1,1 +1,1 @@
-"""The `network` method: a small causal network calls the onset, and spikes give the bounds."""
+"""The `network` method: a small causal network raises the onset, and spikes give the bounds."""

@@ -1,1 +1,1 @@
-"""The `rules` method: sharpness calls the onset, and rhythm confirms it."""
+"""The `rules` method: sharpness raises the onset, and rhythm confirms it."""
