@@ -13,8 +13,6 @@ def react(event: spikewave.Event) -> None:
         print(f"Onset at {event.decided_s:.2f} s, {event.latency_ms} ms after its sample arrived")
 
 
-spikewave.load_kernels()  # Before connecting, so that no samples queue up meanwhile.
-with spikewave.open_source(sys.argv[1]) as source:
-    engine = spikewave.Engine(source.info)
-    summary = spikewave.run_live(source, engine, [react], seconds=float(sys.argv[2]))
+with spikewave.Pipeline(sys.argv[1], sinks=[react], seconds=float(sys.argv[2])) as pipeline:
+    summary = pipeline.run()
 print(summary.subjects[0])

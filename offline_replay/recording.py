@@ -125,8 +125,7 @@ class Recording(StoredSource):
             The samples in a chunk; fewer before a gap or the end. By default, as many as are read
             from the file at once.
         """
-        if size is not None and (not isinstance(size, Integral) or size < 1):
-            raise InputError(f"The chunk size is {size!r}. Give a whole number of samples from 1.")
+        _check_size(size)
         per_read = max(256, _VALUES_PER_READ // len(self._gains))
         size = size or per_read
         per_read = size * max(1, per_read // size)
@@ -146,6 +145,7 @@ class Recording(StoredSource):
         size
             The samples in a chunk. When paced, by default those that come in 10 ms.
         """
+        _check_size(size)
         if speed is None:
             return self.chunks(size)
         if not 0 < speed < math.inf:
@@ -201,6 +201,11 @@ class Recording(StoredSource):
                     own = places if len(self._tracks) > 1 else slice(None)
                     samples[:, own] = values * gains + offsets
         return samples
+
+
+def _check_size(size: int | None) -> None:
+    if size is not None and (not isinstance(size, Integral) or size < 1):
+        raise InputError(f"The chunk size is {size!r}. Give a whole number of samples from 1.")
 
 
 def open_recording(

@@ -208,6 +208,8 @@ class RunConfig:
     def calibration(self) -> Calibration | None:
         """Return the named calibration, or that of the baseline file."""
         if self.baseline_file and not self.offline:
+            if self.calibration_file:
+                notice(f"{self.calibration_file} is not used, since a baseline file is given.")
             recording, fitted = self.open(self.baseline_file)
             with recording:
                 return calibrate_on(recording, fitted)

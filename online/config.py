@@ -170,7 +170,7 @@ class Settings(CommonSettings):
         if self.animals:
             animals = [each.with_criteria(min_duration_s, merge_gap_s) for each in self.animals]
             return self.changed(animals=animals)
-        tables = {}
+        tables: dict[str, Any] = {}
         for detector in self.detectors:
             if names := DETECTORS[detector].CRITERIA:
                 given = zip(names, (min_duration_s, merge_gap_s), strict=True)
@@ -183,7 +183,9 @@ class Settings(CommonSettings):
         keeps_only_seizures = self.line_length.shortest_s >= self.line_length.seizure_s
         if "line_length" in tables and min_duration_s and keeps_only_seizures:
             tables["line_length"]["min_seizure_s"] = min_duration_s
-        return self.changed(**tables)
+        added = {n: tables.pop(n.replace("-", "_"), {}) for n in self.detectors if _is_added(n)}
+        plugins = {n: vars(self.table(DETECTORS[n].SETTINGS)) | new for n, new in added.items()}
+        return self.changed(**tables, plugins=plugins)
 
     def with_weights(self, change: Callable[[str], str]) -> "Settings":
         """Return these settings with other `weights` for the network, also for each animal.
@@ -261,9 +263,13 @@ class Settings(CommonSettings):
         )
 
 
+def _is_added(detector: str) -> bool:
+    return not DETECTORS[detector].__module__.startswith("online.")
+
+
 def _plugin_table(name: str, table: object) -> ValidatedSettings:
     kind = DETECTORS[name].SETTINGS
-    if kind.__module__.startswith("online.") or not isinstance(table, dict | kind):
+    if not _is_added(name) or not isinstance(table, dict | kind):
         raise InputError(
             f"The setting plugins has {name}, which is no added detector's table. Move it."
         )

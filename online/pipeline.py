@@ -255,6 +255,8 @@ class Pipeline(Closing):
             raise InputError(f"seconds is {seconds!r}. Give a positive number, or None.")
         if engine and (settings or calibration or trigger or (arm and not isinstance(engine, Rig))):
             raise InputError("An engine has its own settings and triggers. Give it, or those.")
+        if not isinstance(source, str) and not hasattr(source, "info"):
+            raise InputError(f"{source} is no stream. For a file, use RunConfig(...).pipeline.")
         if record is not None:
             check_folder(record)
         self.sinks, self.stop, self._arm = list(sinks), stop or threading.Event(), arm

@@ -80,7 +80,7 @@ _EXPORTS = {
     "stream.errors": ["InputError", "RunError", "collected_notices"],
     "stream.extras": ["has_extra"],
     "stream.info": ["Chunk", "StreamInfo"],
-    "stream.live": ["Source"],
+    "stream.live": ["Marker", "Source", "SourceStatus"],
     "stream.lsl": ["list_streams"],
     "stream.output": ["check_output"],
     "stream.wording": ["format_duration", "format_table"],

@@ -100,7 +100,9 @@ from stream.errors import collected_notices as collected_notices
 from stream.extras import has_extra as has_extra
 from stream.info import Chunk as Chunk
 from stream.info import StreamInfo as StreamInfo
+from stream.live import Marker as Marker
 from stream.live import Source as Source
+from stream.live import SourceStatus as SourceStatus
 from stream.lsl import list_streams as list_streams
 from stream.output import check_output as check_output
 from stream.wording import format_duration as format_duration

@@ -20,7 +20,13 @@ _LATEST_AGE_S = 3600.0
 
 @dataclass(frozen=True)
 class SourceStatus:
-    """A change in a stream's health."""
+    """A change in a stream's health. A run logs it as a `status` event.
+
+    Parameters
+    ----------
+    state, message
+        A word such as "stalled", and a sentence for people.
+    """
 
     state: str
     message: str
@@ -28,11 +34,20 @@ class SourceStatus:
 
 @dataclass(frozen=True)
 class Marker:
-    """A TTL line of the source changed."""
+    """A TTL line of the source changed.
+
+    Parameters
+    ----------
+    sample
+        When, counted from the stream's first sample.
+    line
+        Its number, from 1.
+    high
+        Its new level.
+    """
 
     sample: int
     line: int
-    """From 1."""
     high: bool
 
 

@@ -64,6 +64,11 @@ class StaleCalibration:
     factor: float
 
 
+@dataclass(frozen=True)
+class NoSettings(ValidatedSettings):
+    """The table of a detector that has no settings."""
+
+
 News = Sequence[ChannelDetection | StaleCalibration]
 
 
@@ -105,7 +110,7 @@ class Detector(ABC):
     """
 
     KINDS: ClassVar[tuple[str, ...]] = ("swd",)
-    SETTINGS: ClassVar[type[ValidatedSettings]] = ValidatedSettings
+    SETTINGS: ClassVar[type[ValidatedSettings]] = NoSettings
     LEARNS: ClassVar[tuple[str, ...]] = ()
     CRITERIA: ClassVar[tuple[str, str] | None] = None
     USES_BASELINE: ClassVar[bool] = False

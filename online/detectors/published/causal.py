@@ -78,25 +78,25 @@ class CausalForm(Detector):
         else:
             values = self.frames.signal.read(first_frame, end_frame)
             usable = self.frames.quality.read(first_frame, end_frame) == GOOD
-        calls = []
+        detections = []
         self._offset = 0
         while self._offset < len(values):
             count = min(len(values) - self._offset, self._until_update)
             rows = slice(self._offset, self._offset + count)
-            calls += self._bank.take(self._mark(values[rows], usable[rows]))
+            detections += self._bank.take(self._mark(values[rows], usable[rows]))
             self._offset += count
             self._rows += count
             self._until_update -= count
             if not self._until_update:
                 self._until_update = self._update_rows
                 self._update()
-        return calls
+        return detections
 
     def finish(self, sample: int, reason: str) -> list[ChannelDetection]:
         """Close what each channel's rule has open, and put the filters at rest."""
-        calls = [replace(call, sample=sample) for call in self._bank.finish(reason)]
+        detections = [replace(found, sample=sample) for found in self._bank.finish(reason)]
         self._restart()
-        return calls
+        return detections
 
     def evidence(self) -> Floats:
         """Return each channel's latest measure over its threshold."""

@@ -257,7 +257,7 @@ class LineLengthRule(Rule):
         self._quiet_from: float = 0
         self._start: int | None = None
         self._end = self._lulls = self._piece_start = 0
-        self._called = self._confirmed = False
+        self._has_onset = self._confirmed = False
 
     def mark(self, point: int, code: int) -> None:
         """Note where a run of hits, a lull or a quiet stretch begins."""
@@ -267,7 +267,7 @@ class LineLengthRule(Rule):
     def _last_to_join(self) -> int:
         """Return the last point at which a run can still become part of the event."""
         lull_end = min(self._end + self._longest_lull, self._quiet_from + self._merge)
-        return max(self._end + self._merge, int(lull_end) if self._called else 0)
+        return max(self._end + self._merge, int(lull_end) if self._has_onset else 0)
 
     def advance(self, now: int) -> bool:
         """Close an event whose gap is too long, and open, extend or confirm one during hits."""
@@ -281,14 +281,14 @@ class LineLengthRule(Rule):
             elif run > self._end + self._merge:
                 self._piece_start, self._lulls = run, self._lulls + run - self._end
             start, self._end = self._start, now + 1
-            if not self._called and self._end - start >= self._onset:
-                self._called = True
-                self._call("onset", "seizure", max(counted, start + self._onset - 1), start - 0.5)
+            if not self._has_onset and self._end - start >= self._onset:
+                self._has_onset = True
+                self._tell("onset", "seizure", max(counted, start + self._onset - 1), start - 0.5)
             # Lulls do not count towards a seizure, or a busy background would pass for one.
             if not self._confirmed and self._end - start - self._lulls >= self._seizure:
                 self._confirmed = True
                 decided = max(counted, start + self._lulls + self._seizure - 1)
-                self._call("confirmed", "seizure", decided, start - 0.5)
+                self._tell("confirmed", "seizure", decided, start - 0.5)
         return run is not None or self._start is not None
 
     def finish(self, now: int, reason: str) -> None:
@@ -299,8 +299,8 @@ class LineLengthRule(Rule):
         if (start := self._start) is None:
             return
         bounds = (decided, start - 0.5, self._end - 0.5)
-        if self._called:
-            self._call(
+        if self._has_onset:
+            self._tell(
                 "offset" if self._confirmed else "retracted", "seizure", *bounds, reason=reason
             )
         settings = self._settings
@@ -313,8 +313,8 @@ class LineLengthRule(Rule):
             size = float(sizes.max() if settings.amplitude == "maximum" else sizes.mean())
             kind = "spike" if size > settings.spike_uv and settings.mode != "swd" else "abnormal"
             measures = {"amplitude": float(f"{size:.4g}")}
-            self._call("offset", kind, *bounds, reason=reason, details=measures, lone=True)
-        self._start, self._called, self._confirmed = None, False, False
+            self._tell("offset", kind, *bounds, reason=reason, details=measures, lone=True)
+        self._start, self._has_onset, self._confirmed = None, False, False
 
 
 QUIET_PERCENT = 50.0

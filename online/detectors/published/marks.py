@@ -107,7 +107,7 @@ class Rule(ABC):
     def __init__(self, clock: Clock, channel: int) -> None:
         self.clock = clock
         self.channel = channel
-        self.calls: list[ChannelDetection] = []
+        self.detections: list[ChannelDetection] = []
 
     @abstractmethod
     def mark(self, point: int, code: int) -> None:
@@ -121,7 +121,7 @@ class Rule(ABC):
     def finish(self, now: int, reason: str) -> None:
         """Close what is open, since the stretch ends with the point `now`."""
 
-    def _call(
+    def _tell(
         self,
         step: EpisodeType,
         kind: str,
@@ -138,7 +138,7 @@ class Rule(ABC):
         end_s = None if end is None else self.clock.time_of(end)
         sample = self.clock.sample_of(decided)
         details = {"reason": reason} | (details or {})
-        self.calls.append(
+        self.detections.append(
             ChannelDetection(
                 step, kind, self.channel, sample, start_s, end_s, strength, details, lone
             )
@@ -177,8 +177,8 @@ class RuleBank:
         return self._collect(sorted(self._rules))
 
     def _collect(self, channels: list[int]) -> list[ChannelDetection]:
-        calls = []
+        detections = []
         for c in channels:
-            calls += self._rules[c].calls
-            self._rules[c].calls = []
-        return calls
+            detections += self._rules[c].detections
+            self._rules[c].detections = []
+        return detections

@@ -117,7 +117,7 @@ class RidgeRule(Rule):
         self._start: int | None = None
         self._end: int | None = None
         """None while the event is above threshold, or sinking to its closing minimum."""
-        self._called = False
+        self._has_onset = False
 
     def mark(self, point: int, code: int) -> None:
         """Follow the ridge's slope, so that an event reaches from one minimum to another."""
@@ -135,10 +135,10 @@ class RidgeRule(Rule):
         if (start := self._start) is None:
             return False
         if self._end is None:
-            if not self._called and now - start >= self._shortest:
-                self._called = True
+            if not self._has_onset and now - start >= self._shortest:
+                self._has_onset = True
                 for step in ("onset", "confirmed"):
-                    self._call(step, "rhythmic", max(self._since, start + self._shortest), start)
+                    self._tell(step, "rhythmic", max(self._since, start + self._shortest), start)
         elif self._code != _RISING:
             # While the ridge rises, it may yet be the flank of an event to merge with.
             deadline = max(self._since, self._end + self._merge + 1)
@@ -151,12 +151,12 @@ class RidgeRule(Rule):
         self._close(now, now if self._end is None else self._end, reason)
 
     def _close(self, decided: int, end: int, reason: str) -> None:
-        if self._called and self._start is not None:
+        if self._has_onset and self._start is not None:
             kind, measures = self._describe(self._start, end + 1)
             rank = KINDS.index(kind)
             bounds = (decided, self._start, end)
-            self._call("offset", kind, *bounds, reason=reason, details=measures, strength=rank)
-        self._start, self._called = None, False
+            self._tell("offset", kind, *bounds, reason=reason, details=measures, strength=rank)
+        self._start, self._has_onset = None, False
 
 
 _POINT_RATE_HZ = 100.0

@@ -97,7 +97,7 @@ def _has_spindle(wave: Floats, power: Floats, hz: Floats, rate_hz: float) -> boo
 LEAST_OVERLAP_S = 0.4
 _KNOWN_AFTER_S = 0.9
 """The causal ridge lags the signal by a second. Later detections would depend on the chunk size."""
-_KEPT_CALLS = 1000
+_KEPT = 1000
 
 
 class Discharges:
@@ -107,35 +107,37 @@ class Discharges:
         self._network = NetworkDetector(settings, frames, None)
         self._rate_hz = frames.input_rate_hz
         self._forgets = causal
-        self._calls: list[list[ChannelDetection]] = [[] for _ in range(frames.n_channels)]
+        self._detections: list[list[ChannelDetection]] = [[] for _ in range(frames.n_channels)]
 
     def process(self, first_frame: int, end_frame: int) -> None:
         """Take new frames."""
-        for call in self._network.process(first_frame, end_frame):
-            if isinstance(call, ChannelDetection):
-                self._note(call)
+        for found in self._network.process(first_frame, end_frame):
+            if isinstance(found, ChannelDetection):
+                self._note(found)
 
     def finish(self, sample: int) -> None:
         """End what is open, at a gap or at the end."""
-        for call in self._network.finish(sample, "gap"):
-            self._note(call)
+        for found in self._network.finish(sample, "gap"):
+            self._note(found)
 
-    def _note(self, call: ChannelDetection) -> None:
-        if call.type in ("confirmed", "offset"):
-            self._calls[call.channel].append(call)
+    def _note(self, found: ChannelDetection) -> None:
+        if found.type in ("confirmed", "offset"):
+            self._detections[found.channel].append(found)
             if self._forgets:
-                del self._calls[call.channel][:-_KEPT_CALLS]
+                del self._detections[found.channel][:-_KEPT]
 
     def within(self, channel: int, start_s: float, end_s: float) -> bool:
         """Tell whether a discharge overlaps a span."""
-        calls, latest = self._calls[channel], (end_s + _KNOWN_AFTER_S) * self._rate_hz
+        detections, latest = self._detections[channel], (end_s + _KNOWN_AFTER_S) * self._rate_hz
         until_s = math.inf
-        for index in reversed(range(bisect.bisect(calls, latest, key=lambda call: call.sample))):
-            call = calls[index]
-            if call.end_s is not None:
-                until_s = call.end_s
+        for index in reversed(
+            range(bisect.bisect(detections, latest, key=lambda found: found.sample))
+        ):
+            found = detections[index]
+            if found.end_s is not None:
+                until_s = found.end_s
             if until_s < start_s:
                 break
-            if min(end_s, until_s) - max(start_s, call.start_s) >= LEAST_OVERLAP_S:
+            if min(end_s, until_s) - max(start_s, found.start_s) >= LEAST_OVERLAP_S:
                 return True
         return False

@@ -106,7 +106,7 @@ class SpikeCountRule(Rule):
         while self._rises and self._rises[0] + self._window - 1 <= now:
             if self._is_train():
                 self._start, self._count = self._rises[0], len(self._rises)
-                self._call("onset", "swd", self._start + self._window - 1, self._start)
+                self._tell("onset", "swd", self._start + self._window - 1, self._start)
                 self._rises.clear()
             else:
                 self._rises.popleft()
@@ -130,7 +130,7 @@ class SpikeCountRule(Rule):
     def _confirm(self, start: int, point: int) -> None:
         if not self._confirmed and point - start >= self._window:
             self._confirmed = True
-            self._call("confirmed", "swd", point, start)
+            self._tell("confirmed", "swd", point, start)
 
     def _close(self, decided: int, end: int, reason: str) -> None:
         if (start := self._start) is None:
@@ -139,9 +139,9 @@ class SpikeCountRule(Rule):
         if self._confirmed:
             hz = round((self._count - 1) * self.clock.rate_hz / (self._last_rise - start), 2)
             measures = {"spike_count": self._count, "frequency_hz": hz}
-            self._call("offset", "swd", decided, start, end, reason=reason, details=measures)
+            self._tell("offset", "swd", decided, start, end, reason=reason, details=measures)
         else:
-            self._call("retracted", "swd", decided, start, end, reason=reason)
+            self._tell("retracted", "swd", decided, start, end, reason=reason)
         self._start, self._confirmed = None, False
 
 

@@ -169,13 +169,13 @@ class BurstRule(Rule):
         if code != UP:
             return
         if self._kind == "burst":
-            self._call("offset", "spike", point, point, point, lone=True)
+            self._tell("offset", "spike", point, point, point, lone=True)
         self._first = self._first if self._count else point
         self._last = point
         self._count += 1
         if self._count == self._least:
-            self._call("onset", self._kind, point, self._first)
-            self._call("confirmed", self._kind, point, self._first)
+            self._tell("onset", self._kind, point, self._first)
+            self._tell("confirmed", self._kind, point, self._first)
 
     def advance(self, now: int) -> bool:
         """End the burst once the longest interval has passed without a mark."""
@@ -189,7 +189,7 @@ class BurstRule(Rule):
             hz = (self._count - 1) * self.clock.rate_hz / (self._last - self._first)
             measures = {"spike_count": self._count, "frequency_hz": round(hz, 2)}
             bounds = (now, self._first, self._last)
-            self._call("offset", self._kind, *bounds, reason=reason, details=measures)
+            self._tell("offset", self._kind, *bounds, reason=reason, details=measures)
         self._count = 0
 
 
