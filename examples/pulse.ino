@@ -1,29 +1,36 @@
-// One pulse on a pin for each 0x01 byte: spikewave run SOURCE --trigger serial:PORT --arm
+// One pulse for each byte: 1 on the first pin, 2 on the second, and so on.
+//   spikewave run SOURCE --trigger "serial:PORT?byte=1&echo=1" --arm
 // The board times the pulse, so the pin goes low again whatever becomes of the computer.
+// It echoes each byte that starts a pulse. Any other gets no echo, and is logged as failed.
 
-const int PIN = 8;  // Not 13: many bootloaders blink that one when the port opens.
-const unsigned long PULSE_MS = 100;
-const unsigned long REST_MS = 500;  // Bytes that come sooner after a pulse are dropped.
-const int TRIGGER = 0x01;
+const int PINS[] = {8, 9, 10, 11};  // Not 13: many bootloaders blink that one when the port opens.
+const int COUNT = sizeof(PINS) / sizeof(PINS[0]);
+const unsigned long PULSE_MS = 100;  // Keep refractory_s longer than this.
 
-unsigned long startedAt = 0;
-bool busy = false;
+unsigned long startedAt[COUNT];
+bool isOn[COUNT];
 
 void setup() {
-  digitalWrite(PIN, LOW);
-  pinMode(PIN, OUTPUT);
+  for (int line = 0; line < COUNT; line++) {
+    digitalWrite(PINS[line], LOW);
+    pinMode(PINS[line], OUTPUT);
+  }
   Serial.begin(115200);
 }
 
 void loop() {
-  if (busy) {
-    unsigned long elapsed = millis() - startedAt;
-    if (elapsed >= PULSE_MS) digitalWrite(PIN, LOW);
-    if (elapsed >= PULSE_MS + REST_MS) busy = false;
+  for (int line = 0; line < COUNT; line++) {
+    if (isOn[line] && millis() - startedAt[line] >= PULSE_MS) {
+      digitalWrite(PINS[line], LOW);
+      isOn[line] = false;
+    }
   }
-  if (Serial.read() == TRIGGER && !busy) {
-    digitalWrite(PIN, HIGH);
-    startedAt = millis();
-    busy = true;
+  int received = Serial.read();
+  int line = received - 1;
+  if (line >= 0 && line < COUNT && !isOn[line]) {
+    digitalWrite(PINS[line], HIGH);
+    startedAt[line] = millis();
+    isOn[line] = true;
+    Serial.write(received);
   }
 }

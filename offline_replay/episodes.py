@@ -5,7 +5,15 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from online.events import EpisodeEvent, Event, GapEvent, QualityEvent, StatusEvent, TriggerEvent
+from online.events import (
+    EpisodeEvent,
+    Event,
+    GapEvent,
+    QualityEvent,
+    StatusEvent,
+    TriggerEvent,
+    take_back,
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,7 @@ class Episode:
 
 @dataclass
 class BadSignal:
-    """A stretch in which a channel was flat or railed."""
+    """A stretch in which a channel was flat or railed, or held only noise or hum."""
 
     subject: str
     channel: str
@@ -81,6 +89,8 @@ def gather(events: Iterable[Event], duration_s: float | None = None) -> Outcome:
             outcome.notes.append((event.time_s, event.message))
         elif isinstance(event, TriggerEvent):
             outcome.triggers.append(event)
+        elif isinstance(event, StatusEvent) and event.state == "trigger_ignored":
+            take_back(outcome.triggers, event)
         elif isinstance(event, QualityEvent):
             at_s = event.time_s
             if ended := still_bad.pop(event.channel, None):

@@ -1,7 +1,7 @@
 """Making a recorded run's decisions again.
 
-The samples decide most of them. The rest came from outside: when the loop was armed, whether a
-sample was stale, and whether the device failed. Those are taken from the record.
+The samples decide most of them. The rest came from outside: when the loop was armed, what the
+wall clock said, and whether the device failed. Those are taken from the record.
 """
 
 from collections import defaultdict, deque
@@ -21,6 +21,25 @@ from stream.info import Samples, StreamInfo
 class _RecordedStage(TriggerStage):
     recorded: defaultdict[tuple[str, int], deque[TriggerEvent]]
     """By animal and sample."""
+    aimed: defaultdict[tuple[str, int | None], deque[TriggerEvent]]
+    """Those with a phase, by animal and episode."""
+    ignored: dict[tuple[str, float], StatusEvent]
+    """By animal, and the time of the trigger."""
+
+    def _begin_aiming(self, policy: Policy, request: TriggerRequest) -> None:
+        """Take the moment from the record: live, it depends on when the chunks came."""
+        earlier = self.aimed[policy.subject, request.episode.id if request.episode else None]
+        sample = round(earlier[0].decided_s * self._rate_hz) if earlier else -1
+        if not request.sample <= sample <= request.give_up_at + self._rate_hz:
+            return super()._begin_aiming(policy, request)
+        then = earlier.popleft()
+        if request.condition is None or then.phase_deg not in (None, request.condition.phase_deg):
+            return super()._begin_aiming(policy, request)
+        request.sample, request.due_s = sample, then.due_s
+        request.refusal = None if then.due_s else then.reason or "no_rhythm"
+        if then.reason in ("gap", "end_of_stream"):  # That comes by itself.
+            request.sample, request.refusal = sample + 1, None
+        return policy.add(request)
 
     def _decide(self, policy: Policy, request: TriggerRequest) -> TriggerEvent:
         earlier = self.recorded.get((policy.subject, request.sample))
@@ -29,10 +48,14 @@ class _RecordedStage(TriggerStage):
         # A key can be pressed in the middle of a chunk, before its event is logged.
         then, armed = earlier.popleft(), policy.armed
         policy.armed = then.action != "disarmed"
-        event = self._act(policy, request, stale=then.reason == "stale")
+        is_outside = then.reason == "stale" or (then.due_s and then.action == "suppressed")
+        refusal = then.reason if is_outside and not then.by_clock else None
+        event = self._act(policy, request, refusal, then.reason if then.by_clock else None)
         policy.armed = armed
-        if (event.action, then.action) == ("delivered", "failed"):
-            event = replace(event, action="failed", reason=then.reason)
+        if event.action == "delivered":
+            self._news += filter(None, [self.ignored.get((event.subject, then.decided_s))])
+            if then.action == "failed":
+                event = replace(event, action="failed", reason=then.reason)
         return replace(event, target=then.target)
 
 
@@ -52,13 +75,18 @@ class Rerun(Rig):
     ) -> None:
         super().__init__(info, settings.without_targets(), calibration)
         self._switches: deque[tuple[int, str, bool]] = deque()
-        self.triggers.recorded = defaultdict(deque)
+        stage = self.triggers
+        stage.recorded, stage.aimed, stage.ignored = defaultdict(deque), defaultdict(deque), {}
         for event in recorded:
             sample = round(event.decided_s * info.rate_hz)
             if event.subject not in self.subjects:
                 continue
             if isinstance(event, TriggerEvent):
-                self.triggers.recorded[event.subject, sample].append(event)
+                stage.recorded[event.subject, sample].append(event)
+                if event.phase_deg is not None or event.reason in ("gap", "end_of_stream"):
+                    stage.aimed[event.subject, event.id].append(event)
+            elif isinstance(event, StatusEvent) and event.state == "trigger_ignored":
+                stage.ignored[event.subject, (event.details or {})["trigger_s"]] = event
             elif isinstance(event, StatusEvent) and event.state in ("armed", "disarmed"):
                 self._switches.append((sample, event.subject, event.state == "armed"))
 

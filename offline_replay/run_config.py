@@ -243,6 +243,9 @@ class RunConfig:
 def recorded_settings(folder: StrPath) -> Settings:
     """Return the settings that decide as the run did. A lab's own weights are in its folder."""
     header = read_header(folder)
+    for table in (header.settings, *(header.settings.get("animals") or ())):
+        # A run from before the guard was made without it.
+        table["trigger"] = {"artefact_guard": False} | table.get("trigger", {})
     if header.version == 1:
         return from_version_1(header.settings, f"the recorded run {folder}")
     return Settings(**header.settings).with_weights(

@@ -15,6 +15,7 @@ from online.config import Settings
 from online.detectors import load_detector
 from online.detectors.episodes import EpisodeMerger
 from online.detectors.protocol import ChannelDetection, Detector, StaleCalibration
+from online.dsp.cable import CableCheck
 from online.dsp.jit import Flags, Floats
 from online.dsp.preprocessor import DEAD, DEAD_AFTER_S, RAILED, Preprocessor
 from online.events import AnyEvent, Event, GapEvent, QualityEvent, StatusEvent
@@ -258,7 +259,7 @@ def _sorted(found: Found) -> Found:
     return sorted(found, key=order)
 
 
-class _Chain:
+class DetectorChain:
     """The preprocessor and the detectors of one group of channels."""
 
     def __init__(
@@ -272,6 +273,7 @@ class _Chain:
             self.frames.empty = Preprocessor(StreamInfo(info.rate_hz, ["empty"]), ())
         if calibration is not None:
             calibration.check_fit(self.frames.rate_hz, names, group.units, settings)
+        self.cable = CableCheck(self.frames)
         self.detectors: list[Detector] = []
         for name in settings.detectors:
             kind = load_detector(name, settings.swd.method)
@@ -279,6 +281,7 @@ class _Chain:
             self.detectors.append(kind(settings, self.frames, learned))
 
     def take(self, samples: Samples, found: Found) -> None:
+        """Add what some of the stream's rows decide to `found`."""
         frames, group, first_frame = self.frames, self.group, self.frames.signal.written
         if len(samples) > frames.max_rows:
             for row in range(0, len(samples), frames.max_rows):
@@ -288,21 +291,36 @@ class _Chain:
             frames.empty.push(samples.take(group.empty_columns, axis=1))
         if frames.push(samples if self._takes_all else samples.take(group.columns, axis=1)):
             for frame, c, quality in frames.quality_changes(first_frame):
-                sample = frames.sample_of(frame)
-                found.append((sample, self._index, -1, self._quality(sample, c, quality)))
+                state = {DEAD: "flat", RAILED: "railed"}.get(quality, "good")
+                self._tell_quality(found, frame, c, state, (quality == DEAD) * DEAD_AFTER_S)
+        if frames.signal.written >= self.cable.due_frame:
+            for change in self.cable.changes():
+                self._tell_quality(found, *change)
         for index, detector in enumerate(self.detectors):
             for news in detector.process(first_frame, frames.signal.written):
                 item = self._stale(news) if isinstance(news, StaleCalibration) else news
                 found.append((news.sample, self._index, index, item))
 
     def ready(self) -> Flags:
+        """Tell which channels have a baseline in every detector."""
         return np.asarray(np.all([detector.ready() for detector in self.detectors], axis=0))
 
+    def objections(self) -> dict[str, str | None]:
+        """Return why each animal's episodes could not be seen now, if there is a reason."""
+        usable = self.frames.usable() & (self.cable.channels["state"] == 0)
+        seen, is_usable = (usable & self.ready()).tolist(), usable.tolist()
+        return {
+            name: None if any(seen[at]) else "warm_up" if any(is_usable[at]) else "bad_channel"
+            for name, at in self.group.places.items()
+        }
+
     def states(self) -> Iterator[SubjectState]:
+        """Describe each animal."""
         frames, stop = self.frames, self.frames.signal.written
         recent = frames.signal.read(max(0, stop - round(frames.rate_hz)), stop)
         amplitude = recent.std(axis=0) if stop else np.zeros(frames.n_channels)
         dead = np.asarray((frames.quality.read(max(0, stop - 1), stop) >= DEAD).any(axis=0))
+        dead |= self.cable.channels["state"] > 0
         ready = self.ready() & ~dead
         evidence = np.max([detector.evidence() for detector in self.detectors], axis=0)
         for subject, at in self.group.places.items():
@@ -311,14 +329,16 @@ class _Chain:
             sizes = float(evidence[at].max()), float(amplitude[at].max()), int(dead[at].sum())
             yield SubjectState(subject, "no signal" if dead[at].all() else phase, *sizes)
 
-    def _quality(self, sample: int, c: int, quality: int) -> QualityEvent:
-        return QualityEvent(
+    def _tell_quality(self, found: Found, frame: int, c: int, state: str, since_s: float) -> None:
+        sample = self.frames.sample_of(frame)
+        event = QualityEvent(
             subject=self.group.subject_of[c],
             channel=self.group.channels[c],
-            state={DEAD: "flat", RAILED: "railed"}.get(quality, "good"),
-            start_s=round(max(0.0, sample / self._rate_hz - (quality == DEAD) * DEAD_AFTER_S), 6),
+            state=state,
+            start_s=round(max(0.0, sample / self._rate_hz - since_s), 6),
             decided_s=sample / self._rate_hz,
         )
+        found.append((sample, self._index, -1, event))
 
     def _stale(self, news: StaleCalibration) -> StatusEvent:
         channel = self.group.channels[news.channel]
@@ -366,20 +386,22 @@ class Engine(BaseEngine):
         calibration: Calibration | None = None,
     ) -> None:
         super().__init__(info, settings, calibration)
-        self._chains = [_Chain(info, g, index, calibration) for index, g in enumerate(self.groups)]
+        self.chains = [
+            DetectorChain(info, g, index, calibration) for index, g in enumerate(self.groups)
+        ]
         self._places = {
-            name: (chain, at) for chain in self._chains for name, at in chain.group.places.items()
+            name: (chain, at) for chain in self.chains for name, at in chain.group.places.items()
         }
 
     def _take(self, samples: Samples) -> Found:
         found: Found = []
-        for chain in self._chains:
+        for chain in self.chains:
             chain.take(samples, found)
         return found
 
     def _close(self, gap: GapEvent | None, resume: int) -> list[Event]:
         last, found = self.next_sample - 1, Found()
-        for group, chain in enumerate(self._chains):
+        for group, chain in enumerate(self.chains):
             for index, detector in enumerate(chain.detectors):
                 closings = detector.finish(last, "gap" if gap else "end_of_stream")
                 found += [(last, group, index, closing) for closing in closings]
@@ -391,7 +413,7 @@ class Engine(BaseEngine):
         """Return what has been learned of the animal, to start a later run with."""
         if self.settings.animals:
             raise InputError("These settings have [[animals]]. Leave them out to calibrate.")
-        (chain,) = self._chains
+        (chain,) = self.chains
         learned, ready = [detector.learned() for detector in chain.detectors], chain.ready()
         for values in (each for of_detector in learned for each in of_detector.values()):
             ready &= ~np.isnan(values)
@@ -407,13 +429,13 @@ class Engine(BaseEngine):
 
     def states(self, most: int | None = None) -> list[SubjectState]:
         """Describe each animal, or the first `most`, for display."""
-        return list(itertools.islice((s for chain in self._chains for s in chain.states()), most))
+        return list(itertools.islice((s for chain in self.chains for s in chain.states()), most))
 
     def evidence(self) -> Floats:
         """Return each member channel's evidence for an onset: 1 is the threshold, NaN not ready."""
         by_chain = (
             [np.where(each.ready(), each.evidence(), np.nan) for each in chain.detectors]
-            for chain in self._chains
+            for chain in self.chains
         )
         return np.concatenate([functools.reduce(np.maximum, each) for each in by_chain])
 
@@ -444,10 +466,31 @@ class Engine(BaseEngine):
             "bad_channel" if no channel is usable, or "warm_up" if no usable one has a baseline.
             None if episodes can be seen.
         """
-        chain, at = self._places[subject]
-        if not (usable := chain.frames.usable()[at]).any():
-            return "bad_channel"
-        return None if (usable & chain.ready()[at]).any() else "warm_up"
+        return self._places[subject][0].objections()[subject]
+
+    def objections(self) -> dict[str, str | None]:
+        """Return the `objection` of each animal."""
+        return {name: why for chain in self.chains for name, why in chain.objections().items()}
+
+    def recent(self, subject: str, channel: str, seconds: float) -> tuple[Floats, float, float]:
+        """Return a channel's latest frames, the signal time of the first, and their rate.
+
+        Parameters
+        ----------
+        subject, channel
+            An animal, and one of its channels.
+        seconds
+            How far to look back, up to 2 s.
+        """
+        chain = self._places[subject][0]
+        frames, end = chain.frames, chain.frames.signal.written
+        first = max(0, end - round(seconds * frames.rate_hz))
+        first_s = frames.time_of(end - 1) - (end - 1 - first) / frames.rate_hz
+        return (
+            frames.signal.read(first, end, chain.group.channels.index(channel)),
+            first_s,
+            frames.rate_hz,
+        )
 
     def channels_in_episode(self, subject: str, detector: str) -> int:
         """Return how many channels are in an animal's open episode, or 0 if none is open.

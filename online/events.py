@@ -1,5 +1,6 @@
 """Events, and their JSON form. Fields may be added, but never removed or redefined."""
 
+from collections.abc import MutableSequence
 from typing import Any, Literal, TypeVar
 
 import msgspec
@@ -193,6 +194,11 @@ class TriggerEvent(Event, frozen=True, kw_only=True):
         "test".
     target
         The animal's device, or "function" for a Python function. It is None in a dry run.
+    phase_deg, due_s
+        With the setting `phase_deg`: the phase aimed at, and the signal time at which the stimulus
+        is meant to land.
+    by_clock
+        It is suppressed by a limit in wall time, which signal time would have allowed.
     """
 
     type: Literal["trigger"] = "trigger"
@@ -201,6 +207,9 @@ class TriggerEvent(Event, frozen=True, kw_only=True):
     reason: str | None = None
     cause: str
     target: str | None = None
+    phase_deg: float | None = None
+    due_s: float | None = None
+    by_clock: bool = False
 
 
 class MarkerEvent(Event, frozen=True, kw_only=True):
@@ -287,3 +296,32 @@ def parse_event(text: str | bytes) -> Event:
     if fields["schema"] != SCHEMA:
         raise ValueError(f"its schema is {fields['schema']!r}, from a newer spikewave")
     return msgspec.convert(fields, _CLASSES.get(str(fields.get("type")), Event))
+
+
+def denial_of(trigger: TriggerEvent, reason: str) -> StatusEvent:
+    """Return the event that takes `delivered` back, when a device has ignored a trigger."""
+    at_s = trigger.decided_s
+    return StatusEvent(
+        id=trigger.id,
+        subject=trigger.subject,
+        state="trigger_ignored",
+        message=f"The trigger of {trigger.subject} at {at_s:.2f} s was ignored: {reason}.",
+        details={"trigger_s": at_s, "cause": trigger.cause, "reason": reason},
+        decided_s=at_s,
+    )
+
+
+def take_back(triggers: MutableSequence[TriggerEvent], denial: StatusEvent) -> TriggerEvent | None:
+    """Turn the trigger that a device has ignored into a failed one, and return that."""
+    details = denial.details or {}
+    for place in reversed(range(len(triggers))):
+        trigger = triggers[place]
+        is_meant = (trigger.subject, trigger.decided_s) == (
+            denial.subject,
+            details.get("trigger_s"),
+        )
+        if is_meant and trigger.action == "delivered":
+            reason = details.get("reason")
+            triggers[place] = msgspec.structs.replace(trigger, action="failed", reason=reason)
+            return triggers[place]
+    return None

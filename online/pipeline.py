@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import secrets
 import threading
 import time
 from collections import deque
@@ -29,8 +30,8 @@ from online.outputs.summary import Summary, Tally
 from online.outputs.timing import Timing
 from online.settings.calibration import Calibration
 from online.triggers.devices import Targets, TriggerOutputs, open_outputs
-from online.triggers.guards import Veto, without_veto_channel
 from online.triggers.stage import TriggerStage
+from online.triggers.veto import Veto, without_veto_channel
 from stream.address import DEFAULT_WAIT_S, SOURCES, open_source, split_address
 from stream.errors import InputError, RunError
 from stream.info import Chunk, Samples, StreamInfo
@@ -38,6 +39,8 @@ from stream.live import WAKE_S, Closing, Marker, Source, SourceStatus, StoredSou
 from stream.text import StrPath
 
 _WATCH_EVERY_S = 0.2
+_SLEEP_S = 0.002
+"""A read times out only to the millisecond, so the last moment before a phase is slept."""
 
 
 class Rig(Engine, Closing):
@@ -84,7 +87,7 @@ class Rig(Engine, Closing):
         events = self.triggers.news()
         if resume is not None:
             events += self.skip_to(resume)
-        self.triggers.ages.take(chunk, self.next_sample + len(samples) - 1)
+        self.triggers.ages.take(chunk, self.next_sample, len(samples))
         return events + self.follow_on(samples)
 
     def follow_on(self, array: Samples) -> list[Event]:
@@ -102,7 +105,8 @@ class Rig(Engine, Closing):
 
     def finish(self) -> list[Event]:
         """End the stream: close open episodes, refuse what still waits, and disarm."""
-        events = self.news() + self.triggers.interrupt(self._break_off(None))
+        events = self.triggers.news(ask_devices=True, wait=True)
+        events += self.triggers.interrupt(self._break_off(None))
         self.disarm()
         return events + self.news()
 
@@ -133,7 +137,30 @@ class Rig(Engine, Closing):
 
     def news(self) -> list[Event]:
         """Return the events for arming and disarming since the last call. `process` does so too."""
-        return self.triggers.news()
+        return self.triggers.news(ask_devices=True)
+
+    def describe(self) -> list[str]:
+        """Return a line for each animal: its device, its limits and its share of shams."""
+        return list(map(self.triggers.describe, self.subjects))
+
+    def draw_seed(self) -> None:
+        """Give a fresh seed to each animal without one, and put it into `settings`.
+
+        A `Pipeline` does so for a live source. It must come before the first sample.
+        """
+        policies, seed = self.triggers.policies, secrets.randbelow(10**9)
+        if self.next_sample or not (
+            lacking := [n for n in policies if policies[n].settings.seed is None]
+        ):
+            return
+        self.triggers.seed(dict.fromkeys(lacking, seed))
+        seeded = [
+            each.changed(trigger={"seed": seed}) if each.trigger.seed is None else each
+            for each in self.settings.each_animal
+        ]
+        self.settings = (
+            self.settings.changed(animals=seeded) if self.settings.animals else seeded[0]
+        )
 
     def close(self) -> None:
         """Disarm, switch the outputs off, and release them."""
@@ -165,7 +192,7 @@ def load_kernels(settings: Settings | None = None) -> None:
     """
     info, animals = StreamInfo(1000.0, ("EEG",)), (settings or Settings()).each_animal
     for detectors, swd in dict.fromkeys((each.detectors, each.swd) for each in animals):
-        Engine(info, Settings(detectors=detectors, swd=swd))
+        Rig(info, Settings(detectors=detectors, swd=swd))
     if any(each.trigger.veto_channel is not None for each in animals):
         Veto(info, dataclasses.replace(animals[0].trigger, veto_channel=1), ())
 
@@ -259,7 +286,7 @@ class Pipeline(Closing):
             raise InputError(f"{source} is no stream. For a file, use RunConfig(...).pipeline.")
         if record is not None:
             check_folder(record)
-        self.sinks, self.stop, self._arm = list(sinks), stop or threading.Event(), arm
+        self.sinks, self.stop = list(sinks), stop or threading.Event()
         self.summary: Summary | None = None
         self.recent_latency: LatencyEvent | None = None
         self._monitor, self._posted = monitor, deque[Event]()
@@ -292,7 +319,13 @@ class Pipeline(Closing):
             else:
                 self._chunks, self._timing = self._receive(source), Timing(rate_hz)
                 self._start_time, title = datetime.now().astimezone(), address or "Live stream"
+                if self.rig:
+                    self.rig.draw_seed()
+            if arm and isinstance(engine, Rig):
+                engine.arm()
             self._open_sinks(stack, events, record, title)
+            if outputs:  # Once more, so that the devices are switched off before all else.
+                stack.callback(outputs.close)
             self.resources = stack.pop_all()
             """What `close` releases, the last first."""
 
@@ -312,6 +345,7 @@ class Pipeline(Closing):
                 info=engine.info,
                 members=engine.members,
                 can_arm=self.rig is not None,
+                policies=self.rig.describe() if self.rig else [],
                 is_recorded=record is not None,
                 duration_s=stored.duration_s if stored else None,
                 archive=stored.reopen if stored else None,
@@ -342,8 +376,6 @@ class Pipeline(Closing):
         started_at, engine, latency = time.perf_counter(), self.engine, None
         with realtime.undisturbed() if self._timing else nullcontext():
             self._announce_start()
-            if self._arm and isinstance(engine, Rig):
-                engine.arm()
             try:
                 self._consume(watch)
             except KeyboardInterrupt:
@@ -397,7 +429,12 @@ class Pipeline(Closing):
 
     def _receive(self, source: Source) -> Iterator[Chunk | None]:
         while True:
-            item = source.read()
+            wait_s = self.rig.triggers.seconds_to_wait() if self.rig else math.inf
+            if self.rig and wait_s < _SLEEP_S:
+                time.sleep(max(0.0, wait_s))
+                self._emit(self.rig.triggers.fire_by_clock())
+                continue
+            item = source.read() if wait_s > WAKE_S else source.read(wait_s - 0.75 * _SLEEP_S)
             if isinstance(item, SourceStatus):
                 self._announce(item.state, item.message)
             elif isinstance(item, Marker):

@@ -1,7 +1,9 @@
 """Opening a source or a sender by its address."""
 
 import pkgutil
+import socket
 from collections.abc import Container, Sequence
+from contextlib import suppress
 
 from stream.errors import InputError
 from stream.info import StreamInfo
@@ -129,3 +131,12 @@ def open_sender(address: str, info: StreamInfo, *, patient: bool = False) -> Sen
     scheme, place = split_address(address)
     sender: Sender = pkgutil.resolve_name(_SENDERS[scheme])(place, info, patient=patient)
     return sender
+
+
+def resolved_endpoint(endpoint: str) -> tuple[str, str]:
+    """Return an address and a port that are equal for all names of one TCP endpoint."""
+    host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
+    with suppress(OSError, ValueError):
+        host = socket.gethostbyname(host)
+    is_here = host.startswith("127.") or host in ("*", "0.0.0.0", "[::1]")
+    return "127.0.0.1" if is_here else host.lower(), port.lstrip("0")

@@ -19,6 +19,7 @@ _OTHER_WORD = re.compile(
     r"|strength|piezo|laser|led",
     re.IGNORECASE,
 )
+_BOARD_INPUT = re.compile(r"(?<![a-z])(adc|analog[-_ ]?in)[-_ ]?\d*$", re.IGNORECASE)
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
@@ -81,6 +82,10 @@ def searched_channels(info: StreamInfo, wanted: ChannelChoice | None) -> list[in
         if not info.channels_chosen
         and (is_auxiliary(name) or (has_voltage and unit not in (MICROVOLTS, "")))
     ]
+    # Beside a headstage, a board's own inputs mostly carry copies of stimuli. Alone, they are EEG.
+    others = [name for name in info.channels if name not in skipped and not info.channels_chosen]
+    inputs = [name for name in others if _BOARD_INPUT.search(name) and not _BRAIN.search(name)]
+    skipped += inputs if len(inputs) < len(others) else []
     if len(skipped) == len(info.channels):
         raise InputError(
             f"No channel looks like EEG: {listing(skipped)}. Name the ones to search with "

@@ -78,5 +78,6 @@ class GapFinder:
             self._told_step_back = True
             notice(
                 f"The stream's timestamps stepped back by {-step_s:.2f} s. "
-                "Signal time follows the sample count, so it is not affected."
+                "Signal time follows the sample count, so it is not affected. Triggers are "
+                "withheld only until the stream is seen to keep its pace, in about a second."
             )

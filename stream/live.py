@@ -14,6 +14,8 @@ from stream.info import Chunk, StreamInfo
 WAKE_S = 0.1
 """The longest wait in one library call. Signals such as Ctrl-C are handled between calls."""
 STALL_S = 2.0
+LOOK_AGAIN_S = 5.0
+"""A sender that is silent for this long may have vanished without closing its socket."""
 _EARLIEST_AGE_S = -0.05
 _LATEST_AGE_S = 3600.0
 

@@ -1,5 +1,6 @@
 """Lab Streaming Layer: finding streams, receiving and sending. liblsl loads only when needed."""
 
+import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from stream.channels import distinct_names
 from stream.errors import InputError, RunError, listing, notice
 from stream.gaps import GapFinder
 from stream.info import Chunk, StreamInfo, check_limits
-from stream.live import WAKE_S, Sender, Source
+from stream.live import LOOK_AGAIN_S, WAKE_S, Sender, Source
 from stream.units import MICROVOLTS, conversion
 
 
@@ -66,11 +67,14 @@ def list_streams(wait_s: float = 1.0) -> list[LslStream]:
     return sorted(map(LslStream.of, found), key=lambda stream: (stream.name, stream.host))
 
 
+def _query(name: str) -> str:
+    # XPath has no escapes, so an apostrophe is joined in as a literal of its own.
+    return "name=concat('', '" + name.replace("'", "', \"'\", '") + "')"
+
+
 def resolve(name: str, wait_s: float) -> list[Any]:
     """Return the streams of that name, soon after the first one answers."""
-    pylsl = load_pylsl()
-    # XPath has no escapes, so an apostrophe is joined in as a literal of its own.
-    query = "name=concat('', '" + name.replace("'", "', \"'\", '") + "')"
+    pylsl, query = load_pylsl(), _query(name)
     deadline = time.perf_counter() + wait_s
     while True:
         if pylsl.resolve_bypred(query, 1, min(max(wait_s, WAKE_S), 1.0)):
@@ -82,6 +86,7 @@ def resolve(name: str, wait_s: float) -> list[Any]:
 
 _CONNECT_S = 5.0
 _CLOCK_S = 2.0
+_ANSWER_S = 1.5
 _BUFFER_BYTES = 2**28
 _BUFFER_ROWS = 2**20
 _PULLED_ROWS = 2048
@@ -103,6 +108,8 @@ class LslSource(Source):
         self._pylsl = load_pylsl()
         self._name = name
         self._inlet: Any = None
+        self._search: Any = None
+        """Looks for the name in the background, while the sender is silent."""
         self._broken = (self._pylsl.util.LostError, self._pylsl.util.TimeoutError)
         found = _find_one(name, wait_s)
         try:
@@ -126,7 +133,7 @@ class LslSource(Source):
 
     def close(self) -> None:
         """Disconnect from the stream."""
-        self._inlet = None  # liblsl disconnects when the inlet is destroyed.
+        self._inlet = self._search = None  # liblsl disconnects when the inlet is destroyed.
 
     def _connect(self, found: Any) -> tuple[float, list[str], list[str]]:
         """Open the inlet, and return the stream's rate, labels and units."""
@@ -140,7 +147,8 @@ class LslSource(Source):
             inlet.time_correction(_CLOCK_S)
         inlet.open_stream(_CONNECT_S)
         self._buffer = np.empty((_PULLED_ROWS, len(bare.channels)), _TYPES[found.channel_format()])
-        self._inlet = inlet
+        self._inlet, self._sender, self._search = inlet, found, None
+        self._search_at, self._opened_at = math.inf, time.perf_counter()
         return bare.rate_hz, _channel_field(described, "label"), _channel_field(described, "unit")
 
     def _receive(self, timeout_s: float) -> None:
@@ -157,8 +165,10 @@ class LslSource(Source):
             self._report("lost", f"The LSL stream {self._name!r} is gone. Waiting for it.")
             return
         if not stamps:
+            if self._stalled:
+                self._look_again()
             return
-        arrived_at = time.perf_counter()
+        arrived_at, self._search = time.perf_counter(), None
         if self._reconnected:
             self._reconnected = False
             self._gaps.restart(self._silence_s() - len(stamps) / self.info.rate_hz)
@@ -179,11 +189,30 @@ class LslSource(Source):
             return None
 
     def _reconnect(self, timeout_s: float) -> None:
-        found = resolve(self._name, max(timeout_s, WAKE_S))
-        if len(found) != 1:
+        if len(found := resolve(self._name, max(timeout_s, WAKE_S))) == 1:
+            self._reopen(found[0])
+
+    def _look_again(self) -> None:
+        """Go to a silent sender's successor, but never to a namesake that may be another rig."""
+        now, old = time.perf_counter(), self._sender
+        if self._search is None:
+            self._search = self._pylsl.ContinuousResolver(pred=_query(self._name), forget_after=3)
+            self._search_at = now + _ANSWER_S
+        if now < self._search_at:
             return
+        self._search_at, found = now + WAKE_S, self._search.results()
+        others = [each for each in found if each.uid() != old.uid()]
+        still_answers = len(others) < len(found)
+        if still_answers:
+            others = [each for each in others if _origin(each) == _origin(old) and old.source_id()]
+        if len(others) == 1:
+            self._reopen(others[0])
+        elif still_answers and min(self._silence_s(), now - self._opened_at) > 3 * LOOK_AGAIN_S:
+            self._reopen(old)  # Its connection may have died unnoticed.
+
+    def _reopen(self, found: Any) -> None:
         try:
-            layout = self._connect(_checked(found[0]))
+            layout = self._connect(_checked(found))
         except self._broken:
             return
         except InputError as error:
@@ -195,6 +224,10 @@ class LslSource(Source):
                 "Start a new run for it."
             )
         self._reconnected = True
+
+
+def _origin(found: Any) -> tuple[str, str]:
+    return found.hostname(), found.source_id()
 
 
 def _find_one(name: str, wait_s: float) -> Any:

@@ -39,7 +39,9 @@ def test_each_is_one_short_file_that_uses_only_public_names(name):
 
 def test_a_program_closes_a_loop_with_all_three(toys, tmp_path):
     settings = Settings(
-        detectors=["toy"], plugins={"toy": {"level_uv": 300}}, trigger={"max_age_s": 60}
+        detectors=["toy"],
+        plugins={"toy": {"level_uv": 300}},
+        trigger={"max_age_s": 60, "refractory_s": 0},
     )
     events, again = [], []
     options = {"trigger": "toy:pulses.txt?word=flash", "arm": True, "record": "run", "seconds": 12}
@@ -82,7 +84,9 @@ def test_the_commands_find_them_in_another_package(tmp_path):
     (about := tmp_path / "toys-1.dist-info").mkdir()
     (about / "METADATA").write_text("Metadata-Version: 2.1\nName: toys\nVersion: 1\n")
     (about / "entry_points.txt").write_text(ENTRY_POINTS)
-    (tmp_path / "toy.toml").write_text("[trigger]\nmax_age_s = 60\n[plugins.toy]\npause_s = 0.4\n")
+    (tmp_path / "toy.toml").write_text(
+        "[trigger]\nmax_age_s = 60\nrefractory_s = 0\n[plugins.toy]\npause_s = 0.4\n"
+    )
     paths = os.pathsep.join([str(tmp_path), str(ROOT / "examples")])
     there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": paths}}
     run = "run toy:50 --detector toy --config toy.toml --trigger toy:pulses.txt --arm --seconds 12"

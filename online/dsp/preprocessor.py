@@ -56,6 +56,7 @@ class _Workspace(NamedTuple):
     """3 x channels: those frames so far."""
     notches: Filter
     signal: Floats
+    hum: Floats
     quality: Codes
     dead_after: int
     settle: int
@@ -106,6 +107,8 @@ class Preprocessor:
         self.max_rows = min(MAX_FRAMES * self.factor, _MAX_ROWS)
         """The most input samples per `push`."""
         self.signal = RingBuffer(2 * MAX_FRAMES, width)
+        self.hum = RingBuffer(2 * MAX_FRAMES, width)
+        """What the notches have removed from `signal`. Only kernels read it."""
         self.quality = RingBuffer(2 * MAX_FRAMES, width, np.int8)
         channels = new_records(width, _FIELDS)
         channels["lowest"], channels["highest"] = np.inf, -np.inf
@@ -117,6 +120,7 @@ class Preprocessor:
             sums=np.zeros((3, width)),
             notches=new_filter(mains_notches(mains_hz, self.rate_hz), width),
             signal=self.signal.rows,
+            hum=self.hum.rows,
             quality=self.quality.rows,
             dead_after=round(DEAD_AFTER_S * self.rate_hz),
             settle=round(SETTLE_S * self.rate_hz),
@@ -276,10 +280,13 @@ def _level(state: Floats, row: Samples, decay: float) -> None:
 @inlined
 def _complete_frame(work: _Workspace, slot: int) -> bool:
     """Write a frame and its quality; tell if a channel has turned bad, or recovered."""
-    sums, signal, has_news = work.sums, work.signal[slot], False
+    sums, signal, hum, has_news = work.sums, work.signal[slot], work.hum[slot], False
     for c in range(len(signal)):
         signal[c], sums[0, c], sums[1, c], sums[2, c] = sums[0, c], sums[1, c], sums[2, c], 0.0
+        hum[c] = signal[c]
     filter_row(work.notches, signal)
+    for c in range(len(signal)):
+        hum[c] -= signal[c]
     for c, channel in enumerate(work.channels):
         work.quality[slot, c] = quality = _quality(channel, c, work)
         has_news |= channel.is_bad != (quality >= DEAD)

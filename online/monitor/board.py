@@ -65,6 +65,7 @@ class Board:
             "state": state,
             "bad": animal.bad,
             "armed": animal.armed,
+            "withheld": animal.withheld,
             "counts": self.state.tally.counts[name],
             "in_discharge_s": self.state.tally.in_discharge_s[name] + so_far_s,
         }

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from online.engine import BaseEngine
-from online.events import Event
+from online.events import Event, StatusEvent
 from online.monitor.messages import Arm, Disarm, Setup, event_of
 from online.monitor.process import serve
 from online.outputs.background import ITEM_BYTES, BackgroundSink, Sink
@@ -204,7 +204,10 @@ class Monitor(BackgroundSink):
                 elif not isinstance(request, Arm | Disarm):
                     post(event_of(request))
                 elif triggers and not self._engine.finished:
-                    triggers.set_armed(request.subject, armed=isinstance(request, Arm))
+                    try:
+                        triggers.set_armed(request.subject, armed=isinstance(request, Arm))
+                    except InputError as error:
+                        post(StatusEvent(state="not_armed", message=str(error), decided_s=0.0))
         if not self._closing:
             notice("The monitor has stopped. Detection goes on, and any page is out of date.")
 

@@ -1,6 +1,6 @@
 """What the run and the monitor's process tell each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -22,6 +22,8 @@ class Setup:
     """Each animal's channels, in the order of the evidence."""
     can_arm: bool
     is_recorded: bool
+    policies: Sequence[str] = ()
+    """For each animal, what arming it means."""
     duration_s: float | None = None
     archive: Callable[[], Any] | None = None
     """In a replay, opens the recording, so that no samples need be sent."""

@@ -143,7 +143,7 @@ class Server:
         setup = board.setup
         match name:
             case "setup":
-                names = ("title", "can_arm", "is_recorded", "duration_s")
+                names = ("title", "can_arm", "policies", "is_recorded", "duration_s")
                 about = vars(setup.info) | {name: getattr(setup, name) for name in names}
                 return _json(about | {"members": list(setup.members.items()), "can_act": can_act})
             case "frame":

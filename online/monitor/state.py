@@ -17,6 +17,7 @@ from online.events import (
     QualityEvent,
     StatusEvent,
     TriggerEvent,
+    take_back,
 )
 from online.outputs.summary import Tally
 from stream.text import as_cell
@@ -49,6 +50,8 @@ class Animal:
     open: dict[int, Episode] = field(default_factory=dict)
     bad: dict[str, str] = field(default_factory=dict)
     armed: bool = False
+    withheld: str | None = None
+    """Why nothing can fire, although it is armed."""
 
 
 class MonitorState:
@@ -128,7 +131,15 @@ class MonitorState:
 
     def _status(self, event: StatusEvent) -> None:
         if event.state in ("armed", "disarmed"):
-            self.animals[event.subject or ""].armed = event.state == "armed"
+            animal = self.animals[event.subject or ""]
+            animal.armed, animal.withheld = event.state == "armed", None
+        elif event.state in ("withheld", "ready"):
+            withheld = event.message if event.state == "withheld" else None
+            self.animals[event.subject or ""].withheld = withheld
+        elif event.state == "trigger_ignored":
+            failed, episode = take_back(self.triggers, event), self.episodes.get(event.id or 0)
+            if failed and episode and failed.cause != "repeat":
+                episode.trigger = f"failed: {failed.reason}"
         elif event.state == "note":
             self.notes.append((event.time_s, event.message))
         elif event.state == "mark":

@@ -3,16 +3,17 @@
 import math
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import scipy
 
 from online.detectors import DETECTORS
-from online.events import EpisodeEvent, Event, GapEvent, LatencyEvent, TriggerEvent
+from online.events import EpisodeEvent, Event, GapEvent, LatencyEvent, StatusEvent, TriggerEvent
 from online.outputs.timing import Histogram
 
 _REMEMBERED = 4096
-"""Episodes whose trigger or closing is still to come. A delayed trigger can follow the closing."""
+"""The latest episodes. A delayed trigger can follow the closing, and so can a device's denial."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class TriggerSummary:
         The mean duration of the episodes in each group. None if the group is empty.
     difference
         Stimulated minus sham, with Welch's interval. None if either group is empty.
+    by_phase
+        With `phase_deg`: the stimulated episodes again, by the phase that was aimed at.
     """
 
     subject: str
@@ -62,6 +65,7 @@ class TriggerSummary:
     stimulated: MeanDuration | None
     sham: MeanDuration | None
     difference: MeanDuration | None
+    by_phase: dict[float, MeanDuration] = field(default_factory=dict)
 
 
 class _Moments:
@@ -69,11 +73,14 @@ class _Moments:
         self.count = 0
         self.mean = self._spread = 0.0
 
-    def add(self, value: float) -> None:
-        self.count += 1
+    def add(self, value: float, times: int = 1) -> None:
+        """Count a value. With `times` of -1, take it out again."""
+        self.count += times
         step = value - self.mean
-        self.mean += step / self.count
-        self._spread += step * (value - self.mean)
+        self.mean += times * step / self.count if self.count else -self.mean
+        self._spread = max(0.0, self._spread + times * step * (value - self.mean)) * (
+            self.count > 1
+        )
 
     @property
     def variance_of_mean(self) -> float:
@@ -158,6 +165,14 @@ class Summary:
     triggers: tuple[TriggerSummary, ...] = ()
 
 
+@dataclass
+class _Trial:
+    """An episode's first stimulus or sham, and its duration. Either may come first."""
+
+    groups: tuple[str | float, ...] = ()
+    duration_s: float | None = None
+
+
 class Tally:
     """Counts events as they pass, for the summary, the terminal, the monitor and the report.
 
@@ -175,8 +190,8 @@ class Tally:
         self._retracted: Counter[tuple[str, str, str]] = Counter()
         self._confirmed: set[int] = set()
         self._decisions: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self._groups: defaultdict[tuple[str, str], _Moments] = defaultdict(_Moments)
-        self._halves: OrderedDict[int, str | float] = OrderedDict()
+        self._groups: defaultdict[tuple[str, str | float], _Moments] = defaultdict(_Moments)
+        self._trials: OrderedDict[int, _Trial] = OrderedDict()
 
     def add(self, event: Event) -> None:
         """Count one event."""
@@ -190,7 +205,15 @@ class Tally:
             self.counts[event.subject][event.action] += 1
             self._decisions[event.subject][event.action + why] += 1
             if event.id and event.cause != "repeat" and event.action in ("delivered", "sham"):
-                self._pair(event.subject, event.id, event.action)
+                phases = [event.phase_deg] if event.action == "delivered" else []
+                groups = (event.action, *(phase for phase in phases if phase is not None))
+                self._revise(event.subject, event.id, groups=groups)
+        elif isinstance(event, StatusEvent) and event.state == "trigger_ignored":
+            subject, cause = event.subject or "", (event.details or {}).get("cause")
+            for counts in (self.counts[subject], self._decisions[subject]):
+                counts.update(delivered=-1, failed=1)
+            if event.id and cause != "repeat":
+                self._revise(subject, event.id, groups=())
 
     def _add_episode(self, event: EpisodeEvent) -> None:
         counts, row = self.counts[event.subject], (event.subject, event.detector, event.kind)
@@ -208,18 +231,17 @@ class Tally:
             if event.duration_s is not None:
                 self._durations[row].add(event.duration_s)
             if event.reason in ("ended", "no_rhythm"):
-                self._pair(event.subject, event.id, event.end_s - event.start_s)
+                self._revise(event.subject, event.id, duration_s=event.end_s - event.start_s)
 
-    def _pair(self, subject: str, number: int, half: str | float) -> None:
-        """Join an episode's first trigger with its duration, whichever comes first."""
-        other = self._halves.pop(number, None)
-        if other is None:
-            self._halves[number] = half
-            if len(self._halves) > _REMEMBERED:
-                self._halves.popitem(last=False)
-        else:
-            action, duration_s = (half, other) if isinstance(half, str) else (other, half)
-            self._groups[subject, str(action)].add(float(duration_s))
+    def _revise(self, subject: str, number: int, **news: Any) -> None:
+        """Take what is new about an episode, and count its duration in the groups that it is in."""
+        old = self._trials.get(number, _Trial())
+        self._trials[number] = new = replace(old, **news)
+        if len(self._trials) > _REMEMBERED:
+            self._trials.popitem(last=False)
+        for trial, times in ((old, -1), (new, 1)):
+            for group in trial.groups if trial.duration_s is not None else ():
+                self._groups[subject, group].add(trial.duration_s or 0.0, times)
 
     def triggers(self) -> tuple[TriggerSummary, ...]:
         """Sum up each animal that had a decision."""
@@ -228,7 +250,10 @@ class Tally:
             real, sham = self._groups[subject, "delivered"], self._groups[subject, "sham"]
             means = _estimate(real.mean, real), _estimate(sham.mean, sham)
             difference = _estimate(real.mean - sham.mean, real, sham)
-            found.append(TriggerSummary(subject, dict(decisions), *means, difference))
+            phases = (g for name, g in self._groups if name == subject and not isinstance(g, str))
+            groups = {phase: self._groups[subject, phase] for phase in sorted(phases)}
+            by_phase = {p: mean for p, own in groups.items() if (mean := _estimate(own.mean, own))}
+            found.append(TriggerSummary(subject, dict(+decisions), *means, difference, by_phase))
         return tuple(found)
 
     def summary(self, time_s: float, wall_s: float, latency: LatencyEvent | None) -> Summary:

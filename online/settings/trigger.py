@@ -1,4 +1,4 @@
-"""The trigger policy's settings. All times are signal time."""
+"""The trigger policy's settings."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -9,6 +9,7 @@ from online.settings.validation import ValidatedSettings
 from stream.errors import InputError
 
 Seconds = Annotated[float, Meta(ge=0, le=3600)]
+Degrees = Annotated[float, Meta(ge=0, le=360)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +62,18 @@ class TriggerSettings(ValidatedSettings):
         The mean number of random times per minute at which to stimulate. Times inside episodes are
         dropped. By default, 0.
     seed
-        Decides the sham order, the delays and the random times, together with the animal's name.
-        Change it between runs. By default, 0.
+        Decides the order of shams and phases, the delays and the random times, together with the
+        animal's name. By default, a live run draws one and records it, and a file takes 0.
+    artefact_guard
+        Hold a trigger back while its episode may be an artefact. By default, True.
+    phase_deg
+        Stimulate at this phase of the discharge's cycle: 0 is the peak of a spike, and 180 is
+        halfway to the next. Several are drawn in shuffled blocks. By default, there is no waiting.
+    lead_s
+        With `phase_deg`, send it this many seconds early, for a slow device. By default, 0.
+    trust_timestamps
+        Live only: a sample is stale if the sender's timestamp says so. If False, only this
+        machine's clock decides. By default, True.
     """
 
     target: str | None = None
@@ -81,15 +92,41 @@ class TriggerSettings(ValidatedSettings):
     delay_s: Seconds = 0.0
     max_delay_s: Seconds | None = None
     random_per_minute: Annotated[float, Meta(ge=0, le=600)] = 0.0
-    seed: Annotated[int, Meta(ge=0)] = 0
+    seed: Annotated[int, Meta(ge=0)] | None = None
+    artefact_guard: bool = True
+    phase_deg: (
+        Degrees | Annotated[tuple[Degrees, ...], Meta(min_length=1, max_length=36)] | None
+    ) = None
+    lead_s: Annotated[float, Meta(ge=0, le=0.1)] = 0.0
+    trust_timestamps: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.max_delay_s is not None:
             self._check_order("delay_s", "max_delay_s")
+        if self.lead_s and self.phase_deg is None:
+            raise InputError("The setting lead_s needs phase_deg. Add that, or leave lead_s out.")
         if self.repeat_s is not None and (self.repeat_s < self.refractory_s or not self.blank_s):
             raise InputError(
                 f"repeat_s ({self.repeat_s:g}) must be at least refractory_s "
                 f"({self.refractory_s:g}), and needs blank_s, or the artefact would keep the "
                 "episode going. Change those."
             )
+
+    @property
+    def phases_deg(self) -> tuple[float, ...]:
+        """The phases to stimulate at, if any."""
+        given = self.phase_deg
+        return () if given is None else given if isinstance(given, tuple) else (given,)
+
+    def describe(self) -> str:
+        """Return the limits and the controls in words, for someone who is about to arm."""
+        parts = [
+            f"at least {self.refractory_s:g} s apart",
+            f"{self.max_per_minute} a minute at most",
+        ]
+        parts += [f"{self.max_per_run} in all"] * (self.max_per_run is not None)
+        parts += [f"{self.random_per_minute:g} a minute at random"] * bool(self.random_per_minute)
+        phases = ", ".join(f"{phase:g}" for phase in self.phases_deg)
+        parts += [f"at {phases} degrees"] * bool(phases)
+        return ", ".join([*parts, f"{100 * self.sham_fraction:.3g}% sham"])

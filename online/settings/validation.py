@@ -59,6 +59,8 @@ def _plain(message: str) -> str:
         "`int`": "a whole number",
         "`str`": "text",
         "`bool`": "true or false",
+        "`float | array | null`": "a number or a list",
+        "`int | null`": "a whole number",
         "`array`": "a list",
         "`array | null`": "a list",
         "`object`": "a table",

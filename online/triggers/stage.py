@@ -6,18 +6,30 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from online.engine import ChannelGroup, Engine
-from online.events import EpisodeEvent, Event, GapEvent, QualityEvent, StatusEvent, TriggerEvent
+from online.engine import DetectorChain, Engine
+from online.events import (
+    EpisodeEvent,
+    Event,
+    GapEvent,
+    QualityEvent,
+    StatusEvent,
+    TriggerEvent,
+    denial_of,
+)
+from online.triggers.aiming import PATIENCE_S, Aimer
+from online.triggers.artefacts import STEP_S, ArtefactGuard
 from online.triggers.blanking import BlankingMerger
+from online.triggers.clock import SampleAgeTracker, WallLimits
 from online.triggers.devices import Target, TriggerOutputs
 from online.triggers.devices.protocol import DeviceError
-from online.triggers.guards import SampleAgeTracker, Veto
 from online.triggers.policy import Policy, TriggerRequest
-from stream.errors import InputError, unknown
+from online.triggers.readiness import Readiness
+from online.triggers.veto import Veto
+from stream.errors import InputError, notice, unknown
 from stream.info import Samples
 
-LOOK_EVERY_S = 0.04
-"""Blanking starts and ends, and conditions are read, on this grid. A trigger never waits for it."""
+LOOK_EVERY_S = STEP_S
+"""Blanking starts and ends, and conditions are read, on this grid."""
 
 
 class TriggerStage:
@@ -33,32 +45,47 @@ class TriggerStage:
     def __init__(self, engine: Engine, outputs: TriggerOutputs) -> None:
         self._engine, self._outputs, self._rate_hz = engine, outputs, engine.info.rate_hz
         self.grid = max(1, round(LOOK_EVERY_S * self._rate_hz))
-        self.ages = SampleAgeTracker(self._rate_hz)
         self.policies: dict[str, Policy] = {}
-        self._vetoes: dict[Veto | None, list[Policy]] = {}
-        """The policies that need a look at the signal, by their veto."""
+        self._vetoes: dict[str, Veto] = {}
+        self._guards: list[ArtefactGuard] = []
         self._merger = BlankingMerger(self._rate_hz)
-        for group in engine.groups:
-            self._add(group)
+        for chain in engine.chains:
+            self._add(chain)
         outputs.assign(self._targets(outputs.default))
+        least_age_s = min(policy.settings.max_age_s for policy in self.policies.values())
+        self.ages = SampleAgeTracker(self._rate_hz, least_age_s)
+        self._aimer = Aimer(engine, self.ages, self.grid)
+        self._limits = {name: WallLimits(each.settings) for name, each in self.policies.items()}
+        self._readiness = {name: Readiness(each, self.ages) for name, each in self.policies.items()}
+        self._watchful = [
+            policy
+            for name, policy in self.policies.items()
+            if name in self._vetoes or policy.settings.random_per_minute
+        ]
+        self._locked = [policy for policy in self.policies.values() if policy.settings.phases_deg]
         self._blanking: set[str] = set()
-        self._news: deque[tuple[str, str]] = deque()
+        self._news: deque[StatusEvent] = deque()
         self._last_sample = -1
+        for subject in self.policies:
+            self._tell_of_device(subject)
         self._lose_sight()
 
-    def _add(self, group: ChannelGroup) -> None:
-        settings, trigger, info = group.settings, group.settings.trigger, self._engine.info
+    def _add(self, chain: DetectorChain) -> None:
+        group, info = chain.group, self._engine.info
+        settings, trigger = group.settings, group.settings.trigger
         if trigger.detector not in (None, *settings.detectors):
             raise unknown("trigger detector", str(trigger.detector), settings.detectors)
         if trigger.min_channels > (width := len(group.channels) // len(group.places)):
             raise InputError(
                 f"min_channels is {trigger.min_channels}, but an animal has {width}. Lower it."
             )
-        policies = {name: Policy(name, trigger, self._rate_hz) for name in group.places}
-        self.policies |= policies
-        veto = None if trigger.veto_channel is None else Veto(info, trigger, settings.mains_hz)
-        if veto or trigger.random_per_minute or trigger.repeat_s or trigger.min_channels > 1:
-            self._vetoes.setdefault(veto, []).extend(policies.values())
+        guard = ArtefactGuard(chain) if trigger.artefact_guard else None
+        self._guards += filter(None, [guard])
+        self.policies |= {
+            name: Policy(name, trigger, self._rate_hz, guard) for name in group.places
+        }
+        if trigger.veto_channel is not None:
+            self._vetoes |= dict.fromkeys(group.places, Veto(info, trigger, settings.mains_hz))
         if settings.detectors != ("swd",) and trigger.blank_s > 0:
             self._merger.add(group.places, settings.line_length.onset_s)
 
@@ -70,23 +97,64 @@ class TriggerStage:
             raise unknown("animal", name, list(targets))
         return {**targets, **given}
 
+    def seed(self, seeds: Mapping[str, int]) -> None:
+        """Give some animals' draws another start, before the first sample."""
+        for subject, seed in seeds.items():
+            self.policies[subject].seed(seed)
+        self._find_soonest()
+
+    def describe(self, subject: str) -> str:
+        """Return what arming an animal means: its device, its limits and its share of shams."""
+        found, target = self._outputs.line_of(subject), self._outputs.name(subject)
+        plays = f" ({text})" if found and (text := found.device.describe(found.line)) else ""
+        device = f"through {target}{plays}" if target else "in a dry run"
+        return f"{subject}, {device}: {self.policies[subject].settings.describe()}"
+
     def set_armed(self, subject: str | None, *, armed: bool) -> None:
         """Arm or disarm one animal, or all. Any thread may call this."""
         if subject not in (None, *self.policies):
             raise unknown("animal", str(subject), list(self.policies))
-        for name, policy in self.policies.items():
-            if subject in (None, name) and policy.armed != armed:
-                policy.armed = armed
-                self._news.append((name, "armed" if armed else "disarmed"))
+        names = [n for n, p in self.policies.items() if subject in (None, n) and p.armed != armed]
+        for name in names if armed else ():
+            if objection := self._outputs.objection(name):
+                raise InputError(f"{name} is not armed: {objection}.")
+            self.ages.forgive()
+        for name in names:
+            self.policies[name].armed, state = armed, "armed" if armed else "disarmed"
+            self._post(name, state, f"{name} is {state}.")
 
-    def news(self) -> list[Event]:
-        """Return the events for arming and disarming since the last call."""
+    def _post(self, subject: str, state: str, message: str) -> None:
+        self._news.append(StatusEvent(subject=subject, state=state, message=message, decided_s=0.0))
+
+    def _tell_of_device(self, subject: str) -> None:
+        if found := self._outputs.line_of(subject):
+            if text := found.device.describe(found.line):
+                self._post(subject, "device", f"For {subject}, {text}.")
+            busy_s = found.device.busy_s(found.line)
+            if busy_s > (refractory_s := self.policies[subject].settings.refractory_s):
+                notice(
+                    f"The stimulus of {subject} lasts {busy_s:g} s, longer than refractory_s "
+                    f"({refractory_s:g}). A trigger during it fails. Raise refractory_s."
+                )
+
+    def _hear_devices(self, *, wait: bool = False) -> None:
+        for device, news in self._outputs.news(wait=wait):
+            if news.ignored:
+                self._news.append(denial_of(news.ignored, news.message))
+                continue
+            for subject in self.policies:
+                if (found := self._outputs.line_of(subject)) and found.device is device:
+                    self._tell_of_device(subject)
+
+    def news(self, *, ask_devices: bool = False, wait: bool = False) -> list[Event]:
+        """Return the events for arming and disarming, and for what the devices have told."""
+        if ask_devices:
+            self._hear_devices(wait=wait)
         events: list[Event] = []
         while self._news:
-            subject, state = self._news.popleft()
-            message, now_s = f"{subject} is {state}.", self._engine.time_s
-            event = StatusEvent(subject=subject, state=state, message=message, decided_s=now_s)
-            events.append(self._engine.number(event))
+            events.append(
+                self._engine.number(replace(self._news.popleft(), decided_s=self._engine.time_s))
+            )
         return events
 
     def follow(self, found: list[Event], samples: Samples) -> list[Event]:
@@ -99,10 +167,9 @@ class TriggerStage:
             self._fire_due(sample, events)
         self._last_sample = self._engine.next_sample - 1
         self._fire_due(self._last_sample, events)
-        for veto in filter(None, self._vetoes):
+        for veto in dict.fromkeys(self._vetoes.values()):
             veto.push(samples)
-        is_on_grid = self._engine.next_sample % self.grid == 0
-        if is_on_grid and (self._blanking or self._vetoes or self._merger):
+        if self._engine.next_sample % self.grid == 0:
             self._look(events)
         return events
 
@@ -122,29 +189,58 @@ class TriggerStage:
 
     def _lose_sight(self) -> None:
         """Know nothing of the signal until the next look, as at the start or after a gap."""
-        for veto, policies in self._vetoes.items():
-            if veto:
-                veto.frames.restart(self._engine.next_sample)
-            for policy in policies:
-                policy.objection = "warm_up"
+        for veto in self._vetoes.values():
+            veto.frames.restart(self._engine.next_sample)
+        for guard in self._guards:
+            guard.restart()
+        for policy in self._watchful:
+            policy.objection = "warm_up"
         self._find_soonest()
 
     def _look(self, events: list[Event]) -> None:
         """End blanking, bring up to date what the policies know, and start blanking."""
         engine, last = self._engine, self._last_sample
+        for guard in self._guards:
+            guard.look()
         for held in self._merger.release(last):
             self._pass_on(held, last, events)
         for subject in [s for s in self._blanking if self.policies[s].blanked_until <= last + 1]:
             engine.blank(subject, blanked=False)
             self._blanking.remove(subject)
-        for veto, policies in self._vetoes.items():
-            objection = veto.objection() if veto else None
-            for policy in policies:
-                policy.look(engine, objection, self._merger.held_detectors(policy.subject))
-        self._find_soonest()
-        self._fire_due(last, events)
+        waiting = [policy for policy in self.policies.values() if policy.is_waiting]
+        vetoed = {veto: veto.objection() for veto in dict.fromkeys(self._vetoes.values())}
+        for policy in dict.fromkeys([*self._watchful, *waiting]):
+            veto = self._vetoes.get(policy.subject)
+            policy.look(
+                engine, vetoed[veto] if veto else None, self._merger.held_detectors(policy.subject)
+            )
+        if waiting:
+            self._find_soonest()
+            self._fire_due(last, events)
+        for policy in self._locked:
+            if policy.aiming and not policy.timed:
+                self._aimer.aim(policy, policy.aiming[0])
+                self._find_soonest()
+                self._fire_due(last, events)
         for subject in self._blanking:
-            engine.blank(subject, blanked=True)
+            if self.policies[subject].blanked_from <= last:
+                engine.blank(subject, blanked=True)
+        self._hear_devices()
+        if engine.next_sample % (round(1 / LOOK_EVERY_S) * self.grid) == 0:
+            self._review_readiness(events)
+
+    def _review_readiness(self, events: list[Event]) -> None:
+        unseen = self._engine.objections()
+        for subject, policy in self.policies.items():
+            others = (
+                unseen[subject],
+                "hum" if policy.guard and policy.guard.all_hum(subject) else None,
+                policy.objection if subject in self._vetoes else None,
+                policy.cap(self._last_sample),
+            )
+            of_device, now_s = self._outputs.objection(subject), self._engine.time_s
+            if event := self._readiness[subject].review(of_device, others, now_s):
+                events.append(self._engine.number(event))
 
     def _take(self, event: Event, sample: int, events: list[Event]) -> None:
         if isinstance(event, EpisodeEvent):
@@ -163,6 +259,8 @@ class TriggerStage:
         policy.take(event, sample)
         if policy.next_due < self._next_due:
             self._next_due, self._next_policy = policy.next_due, policy
+        elif event.end_s is not None and self._locked:  # Its timed request may have gone.
+            self._find_soonest()
 
     def _find_soonest(self) -> None:
         self._next_policy = min(self.policies.values(), key=lambda each: each.next_due)
@@ -170,16 +268,65 @@ class TriggerStage:
 
     def _fire_due(self, last_sample: int, events: list[Event]) -> None:
         while self._next_due <= last_sample:
-            events.append(self._decide(self._next_policy, self._next_policy.pop()))
+            self._settle(self._next_policy, self._next_policy.pop(), events)
             self._find_soonest()
 
-    def _decide(self, policy: Policy, request: TriggerRequest) -> TriggerEvent:
-        stale = self.ages.age_s(request.sample) > policy.settings.max_age_s
-        return self._act(policy, request, stale=stale)
+    def _settle(self, policy: Policy, request: TriggerRequest, events: list[Event]) -> None:
+        """Decide on a request whose time has come, unless it has yet to wait for its phase."""
+        if request.refusal or not request.episode or not policy.settings.phases_deg:
+            events.append(self._decide(policy, request))
+        elif request.due_s is None:
+            request.condition = request.condition or policy.conditions.peek()
+            request.give_up_at = request.sample + round(PATIENCE_S * self._rate_hz)
+            self._begin_aiming(policy, request)
+        elif self._aimer.is_late(policy, request):
+            request.due_s, request.refusal = None, "late"
+            self._begin_aiming(policy, request)
+        else:
+            events.append(self._decide(policy, request))
 
-    def _act(self, policy: Policy, request: TriggerRequest, *, stale: bool) -> TriggerEvent:
-        action, reason = policy.decide(request, stale=stale)
-        episode, blank_s = request.episode, policy.settings.blank_s
+    def _begin_aiming(self, policy: Policy, request: TriggerRequest) -> None:
+        if request.episode and request.episode.id in policy.open:
+            policy.aiming.append(request)
+        else:
+            policy.give_up(request, request.sample, request.refusal or "no_rhythm")
+
+    def seconds_to_wait(self) -> float:
+        """Return how long it is until a trigger must go out by the clock, between two chunks."""
+        return min(map(self._aimer.seconds_to_send, self._locked), default=math.inf)
+
+    def fire_by_clock(self) -> list[Event]:
+        """Send the triggers whose phase has come, although its samples have not."""
+        events: list[Event] = []
+        for policy in self._locked:
+            if (request := policy.timed) and self._aimer.seconds_to_send(policy) <= 0:
+                policy.withdraw(request)
+                request.sample = self._last_sample
+                self._settle(policy, request, events)
+        self._find_soonest()
+        return events
+
+    def _decide(self, policy: Policy, request: TriggerRequest) -> TriggerEvent:
+        settings, subject = policy.settings, policy.subject
+        age_s = self.ages.age_s(request.sample, by_stamps=settings.trust_timestamps)
+        # A function may stand for a simulation, whose time is not the wall's.
+        is_real = self._outputs.line_of(subject) or (
+            self.ages.is_paced and self._outputs.name(subject)
+        )
+        limit = self._limits[subject].obstacle() if is_real else None
+        return self._act(policy, request, "stale" if age_s > settings.max_age_s else None, limit)
+
+    def _act(
+        self, policy: Policy, request: TriggerRequest, refusal: str | None, limit: str | None
+    ) -> TriggerEvent:
+        """Decide, fire and log. `refusal` and `limit` are what the wall clock has to say."""
+        episode, is_armed = request.episode, policy.armed
+        reason = (request.refusal or refusal or policy.obstacle(request)) if is_armed else None
+        by_clock = bool(is_armed and limit and not reason)
+        if by_clock:
+            reason = limit
+            policy.retry(request)
+        action = "disarmed" if not is_armed else "suppressed" if reason else policy.grant(request)
         event = TriggerEvent(
             id=episode.id if episode else None,
             detector=episode.detector if episode else None,
@@ -191,6 +338,9 @@ class TriggerStage:
             reason=reason,
             cause=request.cause,
             target=self._outputs.name(policy.subject),
+            phase_deg=request.condition.phase_deg if request.condition else None,
+            due_s=request.due_s,
+            by_clock=by_clock,
         )
         event = self._engine.number(event)
         if action == "delivered":
@@ -198,7 +348,7 @@ class TriggerStage:
                 self._outputs.fire(policy.subject, event)
             except DeviceError as error:
                 event = replace(event, action="failed", reason=str(error))
-        if action in ("delivered", "sham") and blank_s:
-            policy.blanked_until = request.sample + 1 + math.ceil(blank_s * self._rate_hz)
-            self._blanking.add(policy.subject)
+        if action in ("delivered", "sham"):
+            self._limits[policy.subject].note()
+            self._blanking |= {policy.subject} if policy.settings.blank_s else set()
         return event

@@ -47,6 +47,8 @@ def displayed(pipeline: Pipeline) -> Iterator[None]:
             display = stack.enter_context(Display(pipeline))
             pipeline.sinks.append(display)
             if pipeline.rig:
+                for description in pipeline.rig.describe() if pipeline.rig.armed else ():
+                    say(f"Armed: {description}.")
                 stack.enter_context(keys_for(pipeline.rig))
             pipeline.run(display.watch)
         yield

@@ -1,12 +1,17 @@
-"""Turning Ctrl-C into an orderly stop."""
+"""Turning Ctrl-C, and the closing of a console, into an orderly stop."""
 
+import ctypes
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 _PRESSES_TO_FORCE = 3
+_CLOSE, _LOG_OFF, _SHUT_DOWN = 2, 5, 6
+_CLEAN_UP_S = 4.8
+"""Windows ends the process after five seconds, whatever it is doing."""
 
 
 @contextmanager
@@ -32,7 +37,33 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
             previous[number] = signal.signal(number, handle)
     try:
-        yield
+        with _stop_on_console_close(stop):
+            yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def _stop_on_console_close(stop: threading.Event) -> Iterator[None]:
+    """Windows kills the process as soon as its handler returns, so this one waits for the end."""
+    if sys.platform != "win32":
+        yield
+        return
+    cleaned_up = threading.Event()
+
+    @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_ulong)
+    def handle(event: int) -> bool:
+        if event not in (_CLOSE, _LOG_OFF, _SHUT_DOWN):
+            return False
+        stop.set()
+        cleaned_up.wait(_CLEAN_UP_S)
+        return True
+
+    set_handler = ctypes.windll.kernel32.SetConsoleCtrlHandler
+    set_handler(handle, 1)
+    try:
+        yield
+    finally:
+        cleaned_up.set()  # First, since taking the handler away waits until it has returned.
+        set_handler(handle, 0)

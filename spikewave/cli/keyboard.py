@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from spikewave import Rig
-from spikewave.cli.messages import say
+from spikewave import InputError, Rig
+from spikewave.cli.messages import notice, say
 
 _WAKE_S = 0.1
 
@@ -40,9 +40,12 @@ def _listen(rig: Rig, read_key: ReadKey, stop: threading.Event) -> None:
         if key in ("d", " "):
             rig.disarm()
         elif key == "a":
-            say("Arm the stimulator? Press Y.")
+            say(f"Arm {'; and '.join(rig.describe())}? Press Y.")
         elif (last, key) == ("a", "y"):
-            rig.arm()
+            try:
+                rig.arm()
+            except InputError as error:
+                notice(str(error))
         last = key or last
 
 

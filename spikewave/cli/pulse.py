@@ -2,8 +2,10 @@
 
 import argparse
 import sys
+import threading
 
 import spikewave
+from spikewave.cli.interrupts import stop_on_signals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,5 +19,6 @@ def main(options: argparse.Namespace) -> None:
             "Nothing is sent without --arm. Check what is connected, and add it."
         )
 
-    spikewave.send_test_pulse(options.target)
+    with stop_on_signals(threading.Event()):  # The output must be switched off again.
+        spikewave.send_test_pulse(options.target)
     print(f"Sent one pulse to {options.target}.", file=sys.stderr)

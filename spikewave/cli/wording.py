@@ -24,6 +24,7 @@ _CLOSINGS = {
     "gap": "cut by a gap",
     "end_of_stream": "cut by the end",
 }
+_QUALITIES = {"noise": "only noise: check its cable", "hum": "only mains hum: check its cable"}
 
 
 def event_line(event: Event) -> str | None:
@@ -42,7 +43,8 @@ def event_line(event: Event) -> str | None:
     elif isinstance(event, GapEvent):
         text = f"{event.end_s - event.start_s:.3f} s missing from {event.start_s:.2f} s"
     elif isinstance(event, QualityEvent):
-        text = f"{event.channel} is {event.state}"
+        of = f"{event.subject}: " * (event.subject != event.channel)
+        text = f"{of}{event.channel} is {_QUALITIES.get(event.state, event.state)}"
     elif isinstance(event, StatusEvent) and event.state not in ("finished", "failed", "view"):
         text = "".join(filter(str.isprintable, event.message))
     else:
@@ -128,6 +130,7 @@ def _trigger_lines(found: TriggerSummary) -> Iterator[str]:
     counts = ", ".join(f"{count} {name}" for name, count in sorted(found.decisions.items()))
     yield f"Triggers of {found.subject}: {counts}"
     groups = {"Stimulated": found.stimulated, "Sham": found.sham, "Difference": found.difference}
+    groups |= {f"At {phase:g} degrees": own for phase, own in found.by_phase.items()}
     if rows := [(f"  {name}", str(own.count), _mean(own)) for name, own in groups.items() if own]:
         yield from format_table([("", "Episodes", "Mean duration (95% interval)"), *rows])
 

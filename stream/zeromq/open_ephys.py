@@ -1,6 +1,7 @@
 """Receiving from the ZMQ Interface plugin of Open Ephys, from its version 0.3 on."""
 
 import math
+import re
 import struct
 import time
 import uuid
@@ -23,6 +24,7 @@ _HEARTBEAT_S = 2.0
 _TTL = struct.Struct("<BBQ")
 _BLOCKS_TO_LEARN = 2
 _BLOCKS_TO_RELEARN = 10
+_IN_VOLTS = re.compile(r"(?<![a-z])(adc|aux)[-_ ]?\d*$", re.IGNORECASE)
 
 
 class _Content(msgspec.Struct):
@@ -40,6 +42,29 @@ class _Header(msgspec.Struct):
 
 
 _DECODER = msgspec.json.Decoder(_Header)
+
+
+def _decode(frame: bytes) -> _Header:
+    """Read a header, also one that a name outside ASCII has cut short.
+
+    The plugin sends as many bytes as its text has characters. The last fields are then lost, but
+    they are seldom those that are needed.
+    """
+    try:
+        return _DECODER.decode(frame)
+    except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
+        if frame.isascii() or not frame.lstrip().startswith(b"{"):
+            raise ValueError(
+                f"its header is not that of the plugin, 0.3 or later: {error}"
+            ) from None
+    for field_end in [m.end() for m in re.finditer(rb"}|(?=,)", frame)][:-5:-1]:
+        with suppress(msgspec.DecodeError, RecursionError, UnicodeDecodeError):
+            if (header := _DECODER.decode(frame[:field_end] + b"}")).content:
+                return header
+    raise ValueError(
+        "the plugin has cut its header short, as it does when a channel's or stream's name has "
+        "letters outside ASCII. Rename it in Open Ephys"
+    )
 
 
 class OpenEphysSource(Subscriber):
@@ -82,13 +107,18 @@ class OpenEphysSource(Subscriber):
                 self._beat_at = time.perf_counter()
         return super()._next_block(timeout_s)
 
+    def _units_of(self, header: Header) -> list[str]:
+        """The plugin names no unit: a headstage gives microvolts, and the board's inputs volts."""
+        stated = header.unit or ""
+        return ["V" if stated and _IN_VOLTS.search(name) else stated for name in header.channels]
+
+    def _skip(self, fault: str) -> None:
+        # A block that has lost a message must not tell which channels there are.
+        self._incomplete = 0
+        super()._skip(fault)
+
     def _parse(self, frames: Sequence[bytes]) -> Block | None:
-        try:
-            header = _DECODER.decode(frames[1] if len(frames) > 1 else b"")
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise ValueError(
-                f"its header is not that of the plugin, 0.3 or later: {error}"
-            ) from None
+        header = _decode(frames[1] if len(frames) > 1 else b"")
         content, payload = header.content, frames[2] if len(frames) > 2 else b""
         if content and header.type == "event" and len(payload) == _TTL.size:
             line, state, _ = _TTL.unpack(payload)
@@ -116,7 +146,9 @@ class OpenEphysSource(Subscriber):
             raise RunError(
                 f"Open Ephys sends over {MAX_CHANNELS} channels. Select fewer in the plugin."
             )
-        self._sample_num, self._sent_at = content.sample_num, timestamp_ms and timestamp_ms / 1000
+        if timestamp_ms or not self._parts:
+            self._sent_at = timestamp_ms and timestamp_ms / 1000
+        self._sample_num = content.sample_num
         name = content.channel_name or f"CH{content.channel_num + 1}"
         self._parts[content.channel_num] = (name, values)
         return self._block(content) if self._parts.keys() == self._numbers else None

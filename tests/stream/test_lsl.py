@@ -1,6 +1,11 @@
+import subprocess
+import sys
+import time
 import uuid
+from contextlib import ExitStack
 
 import numpy as np
+import psutil
 import pytest
 
 from spikewave import InputError, RunError, StreamInfo, open_source
@@ -84,3 +89,40 @@ def test_wrong_streams_are_refused():
         with pytest.raises(InputError, match=cause):
             open_source(f"lsl:{name}", wait_s=2)
     assert not any(sender.have_consumers() for sender in senders)
+
+
+SENDER = """
+import sys, time, pylsl
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo("frozen", "EEG", 1, 100, "float32", sys.argv[1]))
+for _ in range(6000):
+    outlet.push_sample([int(sys.argv[1])])
+    time.sleep(0.01)
+"""
+
+
+def test_a_sender_that_freezes_gives_way_to_its_successor():
+    with ExitStack() as stack:
+
+        def start(number):
+            process = stack.enter_context(subprocess.Popen([sys.executable, "-c", SENDER, number]))
+            stack.callback(process.kill)
+            return psutil.Process(process.pid)
+
+        first = start("1")
+        source = stack.enter_context(open_source("lsl:frozen"))
+        before = read_until(source, is_chunk)[-1]
+        first.suspend()
+        start("2")
+        after = read_until(source, lambda item: is_chunk(item) and item.samples[0, 0] == 2)[-1]
+    assert after.first_sample - before.first_sample > 200
+
+
+def test_a_sender_that_pauses_is_not_left_for_another_rig_of_its_name():
+    sender = outlet("paused")
+    with open_source("lsl:paused") as source:
+        other, until = outlet("paused"), time.monotonic() + 5
+        while time.monotonic() < until:
+            source.read()
+        assert not other.have_consumers()
+        sender.push_sample([1, 1])
+        assert read_until(source, is_chunk)[-1].first_sample == 0

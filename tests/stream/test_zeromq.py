@@ -1,6 +1,11 @@
+import itertools
 import json
+import select
+import socket
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -154,3 +159,34 @@ def test_our_sender_writes_the_documented_frames():
         "unit": "uV",
         "sent_at": pytest.approx(time.time(), abs=60),
     }
+
+
+def test_a_connection_that_goes_silent_is_replaced(sender, monkeypatch):
+    """A relay stands for a machine that loses power: it passes nothing on, and closes nothing."""
+    monkeypatch.setattr("stream.zeromq.subscriber.LOOK_AGAIN_S", 0.3)
+    peers, done = {}, threading.Event()
+
+    def relay(door):
+        while not done.is_set():
+            for end in select.select([door, *peers], [], [], 0.01)[0]:
+                if end is door:
+                    near = stack.enter_context(door.accept()[0])
+                    far = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+                    peers.update({near: far, far: near})
+                elif end in peers:
+                    peers[end].sendall(end.recv(65536))
+            sender.send(next(counter))
+
+    port, counter = int(sender.address.rpartition(":")[2]), itertools.count(0, 10)
+    with ExitStack() as stack:
+        door = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        (thread := threading.Thread(target=relay, args=[door])).start()
+        stack.callback(thread.join)
+        with open_source(f"zmq:tcp://127.0.0.1:{door.getsockname()[1]}") as source:
+            try:
+                next_chunk(source)
+                peers = {}
+                read_until(source, lambda item: is_chunk(item) and len(peers) == 2)
+            finally:
+                done.set()
+                thread.join()

@@ -6,6 +6,7 @@ from typing import Any
 
 from offline_replay.episodes import gather
 from offline_replay.recording import Recording
+from offline_replay.results.phases import phase_groups
 from offline_replay.results.report import charts
 from offline_replay.results.report.cards import cards_of, packed
 from offline_replay.results.report.overview import survey
@@ -57,7 +58,7 @@ def write_report(
     tally = Tally()
     for event in events:
         tally.add(event)
-    channels = survey(recording, outcome)
+    channels, phases = survey(recording, outcome), phase_groups(outcome.triggers, recording)
     write_page(
         path,
         "recording.html",
@@ -70,6 +71,8 @@ def write_report(
         hours=hourly_rows(outcome),
         channels=channels,
         triggers=tally.triggers(),
+        phases=phases,
+        phase_chart=charts.phases(phases, tally.triggers()) if phases else None,
         scores=scores,
         measures=MEASURES,
         overview=charts.overview(channels, outcome, list(compared.values())),

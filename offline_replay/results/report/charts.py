@@ -10,9 +10,11 @@ import numpy as np
 
 from offline_replay.episodes import Outcome
 from offline_replay.figures import BLUE, GREY, ORANGE, new_figure, plain
+from offline_replay.results.phases import PhaseGroup
 from offline_replay.results.report.overview import Channel
 from offline_replay.results.statistics import bin_edges, binned, by_search, durations_of
 from offline_replay.scoring.matching import Comparison
+from online.outputs.summary import TriggerSummary
 
 MOST_CHANNELS = 8
 MOST_SEARCHES = 12
@@ -132,6 +134,34 @@ def courses(outcome: Outcome) -> str | None:
         for axes in row[::2]:
             axes.yaxis.get_major_locator().set_params(integer=True, nbins=5)
         row[0].set_title(plain(_title(search, outcome)), loc="left", fontsize=10, weight="bold")
+    return _image(figure)
+
+
+def phases(found: Sequence[PhaseGroup], summaries: Sequence[TriggerSummary]) -> str:
+    """Draw each animal's phases achieved, and its phase-response curve."""
+    shown = [own for own in summaries if any(g.subject == own.subject for g in found)]
+    figure = new_figure(_WIDTH, 3.0 * len(shown := shown[:MOST_SEARCHES]))
+    grid = figure.subplots(len(shown), 2, squeeze=False)
+    for (achieved, response), own in zip(grid, shown, strict=True):
+        achieved.axline((0, 0), slope=1, color=GREY, linewidth=0.6)
+        for group in (each for each in found if each.subject == own.subject):
+            colour, aside = (GREY, 5) if group.action == "sham" else (BLUE, 0)
+            landed_deg = group.phase_deg + np.array(group.errors_deg)
+            achieved.plot([group.phase_deg + aside] * group.measured, landed_deg, ".", color=colour)
+        achieved.set(ylabel="Phase achieved (°)", yticks=range(-90, 451, 90), ylim=(-120, 480))
+        achieved.set_title(plain(own.subject), loc="left", fontsize=10, weight="bold")
+        if sham := own.sham:
+            response.axhline(sham.mean_s, color=GREY, label="Sham")
+            if sham.low_s is not None:
+                response.axhspan(sham.low_s, sham.high_s, color=GREY, alpha=0.2, linewidth=0)
+            response.legend(frameon=False)
+        for phase_deg, mean in own.by_phase.items():
+            response.plot([phase_deg] * 2, [mean.low_s, mean.high_s], color=BLUE)
+            response.plot(phase_deg, mean.mean_s, "o", color=BLUE)
+        response.set_ylim(0, 1.1 * response.get_ylim()[1])
+        response.set_ylabel("Duration (s), mean and 95% interval")
+        for axes in (achieved, response):
+            axes.set(xlabel="Phase aimed at (°)", xticks=range(0, 361, 90), xlim=(-20, 380))
     return _image(figure)
 
 

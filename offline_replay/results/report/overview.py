@@ -28,6 +28,8 @@ class Channel:
     """The confirmed episodes that it led."""
     flat_s: float
     railed_s: float
+    dead_s: float
+    """With only noise or hum."""
 
 
 def survey(recording: Recording, outcome: Outcome) -> list[Channel]:
@@ -72,6 +74,7 @@ def survey(recording: Recording, outcome: Outcome) -> list[Channel]:
             led[name],
             bad_s[name, "flat"],
             bad_s[name, "railed"],
+            bad_s[name, "noise"] + bad_s[name, "hum"],
         )
         for c, name in enumerate(info.channels)
         if name in outcome.started.get("channels", info.channels)

@@ -47,9 +47,11 @@ function selectByKey(isEnd) {
 function wireLoop() {
   $("disarm").onclick = disarm;
   $("arm").onclick = () => {
-    const { members } = run.setup;
+    const { members, policies } = run.setup;
     const subject = $("subject").value || null;
+    const chosen = policies.filter((_, index) => subject === null || members[index][0] === subject);
     write($("question"), `Stimulate ${subject ?? (members.length > 1 ? `all ${members.length} animals` : members[0][0])}?`);
+    write($("policies"), chosen.join("\n"));
     $("confirm").hidden = false;
     $("cancel").focus();
     $("yes").onclick = () => {

@@ -20,6 +20,8 @@ function warning(fault) {
     const failed = status.animals.reduce((sum, animal) => sum + (animal.counts.failed ?? 0), 0);
     return [`Triggers that FAILED to reach the stimulator: ${failed}. The episode list says why.`, ""];
   }
+  const withheld = status.animals.flatMap((animal) => animal.withheld ?? []);
+  if (withheld.length && !hasEnded()) return [withheld[0] + (withheld.length > 1 ? ` So are ${withheld.length - 1} more.` : ""), ""];
   const bad = status.animals.flatMap((animal) => Object.entries(animal.bad).map((pair) => pair.join(" is ")));
   if (bad.length && !hasEnded()) return [`Bad signal: ${bad.slice(0, 6).join(", ")}${bad.length > 6 ? ` and ${bad.length - 6} more` : ""}.`, "mild"];
   if (!setup.can_act) return ["View only. To disarm, mark or write notes, open the whole address that the run printed.", "mild"];

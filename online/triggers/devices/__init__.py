@@ -1,13 +1,13 @@
 """Trigger devices. A new one takes a module that follows `Device`, and a line in `DEVICES`."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack
-from functools import partial
+from typing import Any, NamedTuple
 
 from online.config import Settings
 from online.events import TriggerEvent
-from online.triggers.devices.protocol import Device, DeviceError
+from online.triggers.devices.protocol import Device, DeviceError, DeviceNews, Options
 from stream.address import split_options
 from stream.errors import InputError, RunError, listing, notice
 from stream.live import Closing
@@ -23,7 +23,7 @@ DEVICES = Registry[Device](
     "spikewave.devices",
     {
         "serial": "online.triggers.devices.serial_port:SerialByte",
-        "pulsepal": "online.triggers.devices.serial_port:PulsePal",
+        "pulsepal": "online.triggers.devices.pulse_pal:PulsePal",
         "openephys": "online.triggers.devices.open_ephys:NetworkEvents",
         "zmq": "online.triggers.devices.messages:ZmqTrigger",
         "lsl": "online.triggers.devices.messages:LslTrigger",
@@ -44,6 +44,11 @@ def register_device(scheme: str, kind: type[Device]) -> None:
     DEVICES.add(scheme, kind)
 
 
+class _Line(NamedTuple):
+    device: Device
+    line: Any
+
+
 class TriggerOutputs(Closing):
     """The open devices of a run. Animals can share one, on different lines or bytes.
 
@@ -53,8 +58,9 @@ class TriggerOutputs(Closing):
     def __init__(self, default: Targets | None = None) -> None:
         self.default = default
         self._stack = ExitStack()
-        self._devices: dict[tuple[str, str], Device] = {}
-        self._lines: dict[str, tuple[Device, Callable[[TriggerEvent], None]]] = {}
+        self._devices: dict[Hashable, tuple[Device, dict[str, str]]] = {}
+        """By their identity, each with the options that its targets have given for its port."""
+        self._lines: dict[str, _Line] = {}
         self._assigned: dict[str, Target | None] = {}
 
     def open(self, target: str) -> None:
@@ -69,23 +75,52 @@ class TriggerOutputs(Closing):
             )
         kind = DEVICES[scheme.lower()]
         place, options = split_options(rest, kind.OPTIONS)
-        key = (scheme.lower(), place)
-        if key not in self._devices:
-            self._devices[key] = self._stack.enter_context(kind(place, options))
-        device = self._devices[key]
-        self._lines[target] = device, partial(device.fire, device.line(options))
+        if (identity := kind.identity(place)) not in self._devices:
+            self._devices[identity] = self._stack.enter_context(kind(place, options)), {}
+        device, agreed = self._devices[identity]
+        if type(device) is not kind:
+            raise InputError(f"{place} is named as two kinds of device. Give each its own port.")
+        for name, value in _port_options(kind, options):
+            if agreed.setdefault(name, value) != value:
+                raise InputError(
+                    f"The targets on {place} differ in {name}, which is of the whole port: "
+                    f"{agreed[name] or 'none'} and {value or 'none'}. Give all the same."
+                )
+        self._lines[target] = _Line(device, device.line(options))
 
     def assign(self, targets: Mapping[str, Target | None]) -> None:
-        """Give each animal its target."""
-        for target in dict.fromkeys(each for each in targets.values() if isinstance(each, str)):
-            self.open(target)
-            sharing = [name for name, each in targets.items() if each == target]
-            if len(sharing) > 1 and not self._lines[target][0].NAMES_ANIMAL:
+        """Give each animal its target. No two may share an output, however it is spelt."""
+        users: dict[tuple[Device, str], list[str]] = {}
+        for subject, target in targets.items():
+            if isinstance(target, str):
+                self.open(target)
+                device, line = self._lines[target]
+                for output in () if device.NAMES_ANIMAL else device.outputs(line):
+                    users.setdefault((device, output), []).append(subject)
+        for (_, output), sharing in users.items():
+            if len(sharing) > 1:
                 raise InputError(
-                    f"{listing(sharing)} would all be stimulated through {target}. Give each "
-                    "animal a target of its own, under [[animals]] in a settings file."
+                    f"{listing(sharing)} would all be stimulated through {output} of "
+                    f"{targets[sharing[0]]}. Give each animal an output of its own, under "
+                    "[[animals]] in a settings file."
                 )
         self._assigned = dict(targets)
+
+    def line_of(self, subject: str) -> _Line | None:
+        """Return an animal's device and line, unless it has a function or no target."""
+        target = self._assigned[subject]
+        return self._lines[target] if isinstance(target, str) else None
+
+    def objection(self, subject: str) -> str | None:
+        """Return why an animal's device must not be armed or fired now, if there is a reason."""
+        found = self.line_of(subject)
+        return found.device.objection(found.line) if found else None
+
+    def news(self, *, wait: bool = False) -> Iterator[tuple[Device, DeviceNews]]:
+        """Yield what the devices have learned."""
+        for device, _ in self._devices.values():
+            for news in device.news(wait=wait):
+                yield device, news
 
     def name(self, subject: str) -> str | None:
         """Return an animal's target for the log; None in a dry run."""
@@ -96,7 +131,8 @@ class TriggerOutputs(Closing):
         """Send one trigger now, or raise DeviceError."""
         target = self._assigned[subject]
         if isinstance(target, str):
-            self._lines[target][1](event)
+            device, line = self._lines[target]
+            device.fire(line, event)
         elif target is not None:
             try:
                 target(event)
@@ -106,6 +142,13 @@ class TriggerOutputs(Closing):
     def close(self) -> None:
         """Switch all devices off, and release them."""
         self._stack.close()
+
+
+def _port_options(kind: type[Device], options: Options) -> Iterator[tuple[str, str]]:
+    """Yield those on which a target has an opinion, with numbers in one spelling."""
+    for name, default in kind.PORT_OPTIONS.items():
+        if (value := options.get(name, default)) is not None:
+            yield name, str(int(value)) if value.isdecimal() else value
 
 
 def open_outputs(
@@ -138,8 +181,13 @@ def send_test_pulse(target: str) -> None:
     )
     with TriggerOutputs() as outputs:
         outputs.assign({"test": target})
+        if objection := outputs.objection("test"):
+            raise InputError(f"Nothing is sent: {objection}.")
         try:
             outputs.fire("test", event)
+            for _, news in outputs.news(wait=True):
+                if news.ignored:
+                    raise DeviceError(news.message)
         except DeviceError as error:
             raise RunError(f"The pulse failed: {error}. Check {target}.") from None
         time.sleep(_TEST_PULSE_S)

@@ -1,6 +1,8 @@
 """Triggers as messages to another program: over ZMQ, or as LSL markers."""
 
 import time
+from collections.abc import Hashable
+from typing import ClassVar
 
 import msgspec
 import zmq
@@ -8,7 +10,7 @@ import zmq.backend
 
 from online.events import TriggerEvent
 from online.triggers.devices.protocol import Device, DeviceError, Options
-from stream.address import check_endpoint
+from stream.address import check_endpoint, resolved_endpoint
 from stream.errors import notice
 from stream.lsl import linger, marker_outlet
 from stream.zeromq.sockets import Presence, bind, close_socket, new_socket
@@ -34,6 +36,7 @@ class ZmqTrigger(Device):
     """Publishes two frames, `trigger` and the event's JSON."""
 
     OPTIONS = ("key",)
+    PORT_OPTIONS: ClassVar[dict[str, str | None]] = {"key": ""}
     NAMES_ANIMAL = True
 
     def __init__(self, place: str, options: Options) -> None:
@@ -45,6 +48,12 @@ class ZmqTrigger(Device):
         self._socket.poll(round(1000 * _JOIN_S))
         if not self._is_heard():
             _tell_unheard(f"zmq:{endpoint}")
+
+    @classmethod
+    def identity(cls, place: str) -> Hashable:
+        """Return the same for all names of one host."""
+        check_endpoint(place)
+        return resolved_endpoint(place)
 
     def fire(self, line: None, event: TriggerEvent) -> None:
         """Sending to nobody does no harm, so a known subscriber is checked on only afterwards."""

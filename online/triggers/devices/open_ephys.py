@@ -3,13 +3,14 @@
 import math
 import threading
 import time
+from collections.abc import Hashable
 from contextlib import suppress
 
 import zmq
 
 from online.events import TriggerEvent
 from online.triggers.devices.protocol import TIMEOUT_S, Device, DeviceError, Options, whole_number
-from stream.address import check_endpoint
+from stream.address import check_endpoint, resolved_endpoint
 from stream.errors import InputError, notice
 from stream.zeromq.sockets import close_socket, connect, new_socket
 
@@ -38,6 +39,20 @@ class NetworkEvents(Device):
         self._closing = False
         self._thread = threading.Thread(target=self._switch_off_in_time, daemon=True)
         self._thread.start()
+
+    @classmethod
+    def identity(cls, place: str) -> Hashable:
+        """Return the same for all names of one host."""
+        check_endpoint(place)
+        return resolved_endpoint(place)
+
+    def outputs(self, line: tuple[int, float]) -> list[str]:
+        """Name the TTL line."""
+        return [f"line {line[0]}"]
+
+    def busy_s(self, line: tuple[int, float]) -> float:
+        """Return the length of the pulse."""
+        return line[1]
 
     def line(self, options: Options) -> tuple[int, float]:
         """Switch the line off to find the dialect; return its number and its pulse in seconds."""

@@ -1,8 +1,8 @@
 """What a trigger device offers."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 from online.events import TriggerEvent
 from stream.errors import InputError
@@ -16,6 +16,14 @@ Options = Mapping[str, str]
 
 class DeviceError(Exception):
     """A trigger did not go out, or it is not known that it did."""
+
+
+class DeviceNews(NamedTuple):
+    """What a device has learned off the detecting thread."""
+
+    message: str
+    ignored: TriggerEvent | None = None
+    """The trigger that started no stimulus, if it is about one."""
 
 
 class Device(Closing):
@@ -41,16 +49,31 @@ class Device(Closing):
     OPTIONS
         The names that may follow a ? in its targets. Any other name is refused. By default there
         are none, and a ? is part of the place.
+    PORT_OPTIONS
+        Those options that are of the whole device, each with its default. Targets that share it
+        must agree on them. A default of None agrees with anything.
     NAMES_ANIMAL
         True if its messages say which animal they are for, so that animals may share a target. By
         default, False.
     """
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
+    PORT_OPTIONS: ClassVar[dict[str, str | None]] = {}
     NAMES_ANIMAL: ClassVar[bool] = False
 
     @abstractmethod
     def __init__(self, place: str, options: Options) -> None: ...
+
+    @classmethod
+    def identity(cls, place: str) -> Hashable:
+        """Return something that is equal for all names of one device.
+
+        Parameters
+        ----------
+        place
+            One of its names.
+        """
+        return cls, place
 
     def line(self, options: Options) -> Any:
         """Check one of its outputs, or raise `InputError`. This is called once for each target.
@@ -65,6 +88,56 @@ class Device(Closing):
         object
             Whatever `fire` needs to know of this output. By default, None.
         """
+
+    def outputs(self, line: Any) -> list[str]:
+        """Name the physical outputs of a line. No two animals may share one.
+
+        Parameters
+        ----------
+        line
+            What the method `line` returned.
+        """
+        return [f"line {line!r}" if line is not None else "its output"]
+
+    def describe(self, line: Any) -> str:
+        """Return what a trigger does, if the device can tell. That is logged, and shown on arming.
+
+        Parameters
+        ----------
+        line
+            What the method `line` returned.
+        """
+        return ""
+
+    def busy_s(self, line: Any) -> float:
+        """Return how many seconds a stimulus lasts, or 0 if that is not known.
+
+        Parameters
+        ----------
+        line
+            What the method `line` returned.
+        """
+        return 0.0
+
+    def objection(self, line: Any) -> str | None:
+        """Return why a line must not be armed or fired now, if there is a reason.
+
+        Parameters
+        ----------
+        line
+            What the method `line` returned.
+        """
+        return None
+
+    def news(self, *, wait: bool = False) -> list[DeviceNews]:
+        """Return what has been learned since the last call. This is asked 25 times a second.
+
+        Parameters
+        ----------
+        wait
+            The run ends, so finish any checks first.
+        """
+        return []
 
     @abstractmethod
     def fire(self, line: Any, event: TriggerEvent) -> None:

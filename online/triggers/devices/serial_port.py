@@ -1,7 +1,13 @@
-"""Devices on a serial port: one plain byte, and Pulse Pal."""
+"""Devices on a serial port, and the simplest of them: one byte for each trigger."""
 
+import os
+import stat
+import sys
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import ClassVar
 
 from online.events import TriggerEvent
@@ -9,22 +15,18 @@ from online.triggers.devices.protocol import TIMEOUT_S, Device, DeviceError, Opt
 from stream.errors import InputError
 from stream.extras import require
 
-_PREFIX, _HANDSHAKE, _GREETING, _TRIGGER, _STOP, _DISCONNECT = 213, 72, 75, 77, 80, 81
-_HANDSHAKE_S = 1.0
+_READ_S = 0.01
 
 
-class SerialByte(Device):
-    """Sends one byte per trigger. The board at the other end times the pulse."""
-
-    OPTIONS: ClassVar[tuple[str, ...]] = ("byte", "baud", "ready_ms")
-    _READY_MS = "2000"  # Opening the port resets many boards.
+class SerialDevice(Device):
+    """Opens a port without moving DTR or RTS, and never leaves a byte in its queue."""
 
     def __init__(self, place: str, options: Options) -> None:
         serial = require("serial", "serial", "A serial trigger")
         baud = whole_number("baud", options.get("baud", "115200"), 50, 12_000_000)
-        ready_ms = whole_number("ready_ms", options.get("ready_ms", self._READY_MS), 0, 60_000)
+        self._writing = threading.Lock()
         self._port = port = serial.Serial(
-            None, baud, timeout=_HANDSHAKE_S, write_timeout=TIMEOUT_S, exclusive=True
+            None, baud, timeout=_READ_S, write_timeout=TIMEOUT_S, exclusive=True
         )
         # Set before opening, which would otherwise raise both, and fire whatever is wired to them.
         port.dtr = port.rts = False
@@ -36,76 +38,93 @@ class SerialByte(Device):
                 f"Cannot open the serial port {place}: {error}. Check its name, "
                 "and that no other program has it open."
             ) from None
-        time.sleep(ready_ms / 1000)
 
-    def line(self, options: Options) -> bytes:
-        """Return the byte to send, which is 1 unless the option `byte` gives another."""
-        return bytes([whole_number("byte", options.get("byte", "1"), 0, 255)])
-
-    def fire(self, line: bytes, event: TriggerEvent) -> None:
-        """Send the bytes, and discard them if the port does not take them in time."""
-        self._send(line)
+    @classmethod
+    def identity(cls, place: str) -> Hashable:
+        """Return the same for all names of one port, links included."""
+        if sys.platform == "win32":
+            return "serial", place.upper().removeprefix("\\\\.\\").rstrip(":")
+        with suppress(OSError, ValueError):
+            if stat.S_ISCHR((found := Path(place).stat()).st_mode) and sys.platform == "linux":
+                return "serial", found.st_rdev
+        # macOS has two names for each port.
+        return "serial", os.path.realpath(place).replace("/dev/tty.", "/dev/cu.")
 
     def close(self) -> None:
-        """Close the port, without sending anything."""
+        """Close the port."""
         self._port.close()
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # pyserial lets those of termios through, which are no OSError.
+            raise DeviceError(f"the serial port failed: {error}") from None
 
     def _send(self, data: bytes) -> None:
         deadline = time.perf_counter() + TIMEOUT_S
-        try:
-            self._port.write(data)
-            # The system has no wait for the driver's queue that also has a time-out.
-            while self._port.out_waiting:
-                if time.perf_counter() > deadline:
-                    raise TimeoutError("it does not take data")
-                time.sleep(0.0002)
-        except OSError as error:
-            self._discard_unsent()
-            raise DeviceError(f"the serial port failed: {error}") from None
+        with self._writing:
+            try:
+                self._port.write(data)
+                # The system has no wait for the driver's queue that also has a time-out.
+                while self._port.out_waiting:
+                    if time.perf_counter() > deadline:
+                        raise TimeoutError("it does not take data")
+                    time.sleep(0.0002)
+            except OSError as error:
+                # A byte left in the queue would fire whenever the device came back.
+                with suppress(Exception):
+                    self._port.reset_output_buffer()
+                raise DeviceError(f"the serial port failed: {error}") from None
 
-    def _discard_unsent(self) -> None:
-        """A byte left in the queue would fire whenever the device came back."""
-        with suppress(Exception):
-            self._port.reset_output_buffer()
+    def _read(self, size: int, timeout_s: float) -> bytes:
+        """Return so many bytes, or those that came in time."""
+        data, deadline = b"", time.perf_counter() + timeout_s
+        with self._failing():
+            while len(data) < size and time.perf_counter() < deadline:
+                data += self._port.read(size - len(data))
+        return data
+
+    def _discard_unread(self) -> bytes:
+        with self._failing():
+            return bytes(self._port.read(waiting)) if (waiting := self._port.in_waiting) else b""
 
 
-class PulsePal(SerialByte):
-    """Soft-triggers the trains that are set on the device, and changes none of its settings."""
+class SerialByte(SerialDevice):
+    """Sends one byte per trigger. The board times the pulse, and may echo each byte it accepts."""
 
-    OPTIONS = ("channels", "baud")
-    _READY_MS = "0"
+    OPTIONS = ("byte", "baud", "ready_ms", "echo")
+    PORT_OPTIONS: ClassVar[dict[str, str | None]] = {
+        "baud": "115200",
+        "ready_ms": None,
+        "echo": None,
+    }
 
     def __init__(self, place: str, options: Options) -> None:
+        ready_ms = whole_number("ready_ms", options.get("ready_ms", "2000"), 0, 60_000)
+        self._echoes = whole_number("echo", options["echo"], 0, 1) if "echo" in options else None
+        """None until the board has shown that it does."""
+        self._last_byte = b""
         super().__init__(place, options)
-        if not self._greets():
-            # Boards with native USB may answer only once DTR says that a program is there.
-            with suppress(OSError):
-                self._port.dtr = True
-            if not self._greets():
-                super().close()
-                raise InputError(f"No Pulse Pal answered on {place}. Check the port and the cable.")
+        time.sleep(ready_ms / 1000)  # Opening the port resets many boards.
 
     def line(self, options: Options) -> bytes:
-        """Return the command that triggers the outputs in the option `channels`."""
-        numbers = {
-            whole_number("channels", text, 1, 4) for text in options.get("channels", "1").split(",")
-        }
-        return bytes([_PREFIX, _TRIGGER, sum(1 << (number - 1) for number in numbers)])
+        """Return the byte to send."""
+        return bytes([whole_number("byte", options.get("byte", "1"), 0, 255)])
 
-    def close(self) -> None:
-        """Stop all trains, disconnect, and close the port."""
-        # A trigger that came during a train starts another after the first stop; so stop twice.
-        with suppress(DeviceError):
-            for code in (_STOP, _DISCONNECT) if self._port.is_open else ():
-                self._send(bytes([_PREFIX, code]))
-                time.sleep(0.01)
-        super().close()
+    def outputs(self, line: bytes) -> list[str]:
+        """Name the byte."""
+        return [f"byte {line[0]}"]
 
-    def _greets(self) -> bool:
-        try:
-            self._port.reset_input_buffer()
-            self._send(bytes([_PREFIX, _HANDSHAKE]))
-            reply = self._port.read(5)
-        except (OSError, DeviceError):
-            return False
-        return bool(len(reply) == 5 and reply[0] == _GREETING)
+    def fire(self, line: bytes, event: TriggerEvent) -> None:
+        """Send the byte and, if the board echoes, wait for that."""
+        if self._echoes:
+            self._discard_unread()
+        elif self._echoes is None and self._last_byte and self._discard_unread() == self._last_byte:
+            self._echoes = True
+        self._last_byte = line
+        self._send(line)
+        deadline = time.perf_counter() + TIMEOUT_S
+        while self._echoes and self._read(1, deadline - time.perf_counter()) != line:
+            if time.perf_counter() >= deadline:
+                raise DeviceError("the board did not echo the byte")

@@ -53,7 +53,7 @@ def test_the_kernel_computes_what_numpy_does(arrays, tmp_path):
     save_weights(tmp_path / "own.npz", "own", "", arrays)
     samples = simulate(40, [(12, 14), (20, 26, "sleep"), (30, 30.6)], rate_hz=250)
     engine = new_engine(1, 250, swd={"weights": tmp_path / "own.npz", "threshold": 1 - 1e-15})
-    (detector,), outputs = engine._chains[0].detectors, []
+    (detector,), outputs = engine.chains[0].detectors, []
     for chunk in samples.reshape(-1, 10, 1):
         assert engine.process(chunk) == []
         outputs.append(detector._channels["outputs"][0].copy())

@@ -58,6 +58,12 @@ def record(folder, engine, chunks):
         pipeline.run()
 
 
+def stored_part(records):
+    """All that a replay repeats: that the stream was late is news of the live run alone."""
+    kept = [each for each in records if each.get("state") not in ("started", "withheld", "ready")]
+    return [each | {"seq": None} for each in kept]
+
+
 def test_a_replay_repeats_a_run_with_all_that_befell_it(samples, capsys, monkeypatch):
     monkeypatch.setattr(run_folder, "PART_BYTES", 5000)
     calls = []
@@ -93,7 +99,7 @@ def test_a_replay_repeats_a_run_with_all_that_befell_it(samples, capsys, monkeyp
     assert max(path.stat().st_size for path in Path("run").glob("*-*")) <= 5000
     for options in ("", "--chunk 77"):
         again = parse(call(capsys, f"replay run --events - {options}")[0])
-        assert again[1:] == [event.to_dict() for event in then[1:]]
+        assert stored_part(again) == stored_part(event.to_dict() for event in then)
     with open_recording("run") as recording:
         assert [(s.start_s, s.end_s) for s in recording.segments] == [(0, 40), (41.5, 90)]
         assert whole(recording).tobytes() == np.delete(samples, slice(20_000, 20_750), 0).tobytes()

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import select
+import struct
+import subprocess
 import threading
 import time
 from contextlib import suppress
@@ -54,6 +56,59 @@ class SerialBoard(Threaded):
         os.close(self.slave)
 
 
+class PulsePal22(SerialBoard):
+    """Firmware 22. It starts with the power-up train, and ignores a trigger during a train."""
+
+    def __init__(self, boot_s=0.0, greeting=75):
+        self.volts, self.length_s, self.greeting = 5.0, 1.0, greeting
+        self.ready_at, self.answers, self.read_to = time.monotonic() + boot_s, True, 0
+        self.played, self.starts, self.busy_until = [], [0] * 4, [0.0] * 4
+        super().__init__()
+
+    def step(self):
+        super().step()
+        while time.monotonic() > self.ready_at and len(rest := self.received[self.read_to :]) >= 2:
+            size = 3 if rest[1] == 77 else 2
+            if len(rest) < size:
+                return
+            self.read_to += size
+            if self.answers:
+                os.write(self.master, self.answer(*rest[1:size]))
+
+    def answer(self, code, mask=0):
+        now = time.monotonic()
+        for output in range(4):
+            if mask >> output & 1 and now >= self.busy_until[output]:
+                self.played.append(output + 1)
+                self.starts[output] += 1
+                self.busy_until[output] = now + self.length_s
+        if code == 93:
+            ticks = [2, 2, 2, 20, 0, 0, round(self.length_s / 50e-6), 0]
+            codes = [round((self.volts + 10) / 20 * 65535), 16384, 32768]
+            values = [each for each in [*ticks, *codes, 0, 0, 0, 0] for _ in range(4)]
+            return struct.pack("<32I12H16B10x", *values)
+        if code == 101:
+            starts, self.starts = self.starts, [0] * 4
+            return struct.pack("<B7I", 0, 0, 0, *starts, 0)
+        return bytes([self.greeting]) + (22).to_bytes(4, "little") if code == 72 else b""
+
+
+class Sketch(Threaded):
+    """A program whose standard input and output are a serial port."""
+
+    def __init__(self, program):
+        self.master, self.slave = os.openpty()
+        self.port = os.ttyname(self.slave)
+        ends = {"stdin": self.master, "stdout": self.master, "stderr": subprocess.PIPE}
+        self.process = subprocess.Popen([program], text=True, **ends)
+
+    def stop(self):
+        self.process.kill()
+        self.pins = self.process.communicate()[1].split()
+        os.close(self.master)
+        os.close(self.slave)
+
+
 class NetworkEvents(Threaded):
     """Like the plugin, it ignores keys that it does not know, and still reports success."""
 
@@ -92,7 +147,8 @@ class NetworkEvents(Threaded):
 class ZmqInterface(Threaded):
     """Plays samples as the Open Ephys plugin does, starting in the middle of a block."""
 
-    def __init__(self, samples, rate_hz, *, old=False, lose=(), ttl_at=None):
+    def __init__(self, samples, rate_hz, *, old=False, lose=(), ttl_at=None, names=None):
+        self.names = names or [f"Fr{column}" for column in range(samples.shape[1])]
         self.samples, self.rate_hz, self.old, self.lose, self.ttl_at = (
             samples,
             rate_hz,
@@ -133,9 +189,10 @@ class ZmqInterface(Threaded):
                 "data_size": values.nbytes,
             }
             if not self.old:
-                content["channel_name"] = f"Fr{column}"
+                content["channel_name"] = self.names[column]
                 header["timestamp"] = round(1000 * time.time())
-            self.data.send_multipart([b"DATA\0", json.dumps(header).encode(), values.tobytes()])
+            text = json.dumps(header, ensure_ascii=False)  # The plugin counts characters as bytes.
+            self.data.send_multipart([b"DATA\0", text.encode()[: len(text)], values.tobytes()])
         if first == self.ttl_at:
             content = {"stream": "s", "source_node": 100, "type": 3, "sample_num": 7000 + first}
             ttl = {"message_num": 1, "type": "event", "content": content, "data_size": 10}

@@ -49,9 +49,38 @@ def test_one_output_for_two_animals_is_refused():
 
 
 @needs_pty
+@pytest.mark.parametrize(
+    ("one", "other", "cause"),
+    [
+        ("serial:PORT?ready_ms=0", "serial:PORT?byte=0x01", "through byte 1"),
+        ("serial:PORT?ready_ms=0", "serial:LINK", "through byte 1"),
+        ("serial:PORT?ready_ms=0", "serial:LINK?byte=2&baud=9600", "differ in baud"),
+        ("serial:PORT?ready_ms=0&echo=1", "serial:PORT?byte=2&echo=0", "differ in echo"),
+        ("serial:PORT?ready_ms=0", "pulsepal:PORT", "two kinds"),
+        ("pulsepal:PORT?channels=1,2", "pulsepal:LINK?channels=3,2", "through channel 2"),
+        ("pulsepal:PORT", "pulsepal:PORT?channels=1", "through channel 1"),
+    ],
+)
+def test_two_spellings_of_one_output_are_refused(tmp_path, one, other, cause):
+    with SerialBoard(pulse_pal=True) as board, TriggerOutputs() as outputs:
+        (link := tmp_path / "link").symlink_to(board.port)
+        a, b = (t.replace("PORT", board.port).replace("LINK", str(link)) for t in (one, other))
+        with pytest.raises(InputError, match=cause):
+            outputs.assign({"a": a, "b": b})
+
+
+def test_two_spellings_of_one_open_ephys_line_are_refused():
+    with NetworkEvents() as gui, TriggerOutputs() as outputs:
+        other = gui.target.replace("127.0.0.1", "localhost") + "?line=1&pulse_ms=80"
+        with pytest.raises(InputError, match="would all be stimulated"):
+            outputs.assign({"a": gui.target, "b": other})
+
+
+@needs_pty
 def test_a_board_that_vanishes_fails_and_detection_goes_on():
     board, samples = SerialBoard(), simulate(40, [(10, 13), (20, 23), (30, 33)], rate_hz=250)
-    with Rig(StreamInfo(250, ["a"]), trigger=f"serial:{board.port}?ready_ms=0") as rig:
+    settings = Settings(trigger={"refractory_s": 0})
+    with Rig(StreamInfo(250, ["a"]), settings, trigger=f"serial:{board.port}?ready_ms=0") as rig:
         rig.arm()
         events = rig.process(samples[:4000])
         board.stop()
@@ -80,7 +109,8 @@ def test_a_board_that_hangs_fails_and_gets_nothing_late():
 
 
 @needs_pty
-def test_pulse_pal_is_greeted_triggered_and_stopped(capsys):
+def test_pulse_pal_is_greeted_triggered_and_stopped(capsys, monkeypatch):
+    monkeypatch.setattr("online.triggers.devices.pulse_pal.BOOT_S", 1.5)
     with SerialBoard(pulse_pal=True) as board:
         assert "--arm" in call(capsys, f"pulse pulsepal:{board.port}", 2)[1]
         call(capsys, f"pulse pulsepal:{board.port}?channels=1,3 --arm")

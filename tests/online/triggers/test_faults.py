@@ -1,11 +1,13 @@
 """Faults of streams, signals and outputs in a live loop: none may cause a trigger."""
 
+import ctypes
 import os
 import signal
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,8 +15,10 @@ import zmq
 
 import spikewave
 from spikewave import Chunk, InputError, Rig, RunError, StreamInfo
+from spikewave.cli import interrupts
 from stream.address import open_sender
 from tests.helpers import (
+    Live,
     call,
     detect,
     episodes,
@@ -277,7 +281,7 @@ def test_the_keyboard_arms_after_a_confirmation_and_disarms_at_once(launch, tmp_
     assert any("Searching" in line for line in run.stderr)
     for keys, answer in (
         (b"yaxa", "Press Y"),
-        (b"", "Press Y"),
+        (b"", "2 s apart, 20 a minute at most, 0% sham? Press Y"),
         (b"y", "is armed"),
         (b" ", "is disarmed"),
     ):
@@ -291,3 +295,68 @@ def test_the_latency_command(launch):
     output, _ = finish(launch("latency", "--seconds", 3))
     assert "over ZMQ, 5 triggers" in output
     assert sum(int(line.split("ms")[1].split()[0]) for line in output.splitlines()[2:-1]) == 5
+
+
+@pytest.mark.parametrize("name", ["Côté", "海馬の電極"])
+def test_open_ephys_keeps_a_channel_whose_name_cuts_its_header(capsys, name):
+    samples, names = simulate(8, n_channels=3), ["CH1", name, "CH3"]
+    with ZmqInterface(samples, 1000, names=names) as gui:
+        events = parse(call(capsys, f"run {gui.address} --seconds 5 --events -")[0])
+    assert events[0]["details"]["channels"] == names
+    assert not {"malformed", "age_unknown"} & {event.get("state") for event in events}
+
+
+def test_open_ephys_is_refused_if_a_header_is_beyond_repair(capsys):
+    with ZmqInterface(simulate(2, n_channels=2), 1000, names=["CH1", "海" * 40]) as gui:
+        assert "outside ASCII" in call(capsys, f"run {gui.address} --wait 2", 2)[1]
+
+
+@pytest.mark.parametrize("first", ["CH1", "ADC2"])
+def test_open_ephys_inputs_are_volts_and_searched_only_without_a_headstage(first):
+    samples = np.float32([[3, 0.5]] * 200)
+    with (
+        ZmqInterface(samples, 1000, names=[first, "ADC1"]) as gui,
+        spikewave.open_source(gui.address) as source,
+    ):
+        assert next(source.chunks()).samples[0].tolist() == [3 if first == "CH1" else 3e6, 5e5]
+        searched = spikewave.Engine(source.info).channels
+    assert list(searched) == (["CH1"] if first == "CH1" else ["ADC2", "ADC1"])
+
+
+def test_each_live_run_draws_a_seed_and_its_record_replays(tmp_path):
+    samples = simulate(60, [(s, s + 2) for s in range(5, 58, 5)], rate_hz=RATE)
+    settings, seeds = spikewave.Settings(trigger={"sham_fraction": 0.5}), set()
+    for folder in (tmp_path / "a", tmp_path / "b"):
+        events, again, source = [], [], Live(StreamInfo(RATE, ["a"]), samples, 50)
+        options = {"arm": True, "record": folder, "seconds": 60, "sinks": [events.append]}
+        with spikewave.Pipeline(source, settings, **options) as pipeline:
+            pipeline.run()
+        seeds.add(events[0].details["settings"]["trigger"]["seed"])
+        spikewave.replay_run(folder, [again.append])
+        assert outcomes(again) == outcomes(events)
+        assert {action for action, _ in outcomes(events)} == {"delivered", "sham"}
+    assert len(seeds) == 2
+
+
+def test_closing_a_windows_console_waits_for_the_clean_up(monkeypatch):
+    handlers, order = [], []
+
+    def set_handler(handler, add):
+        (handlers.append if add else handlers.remove)(handler)
+
+    windows = SimpleNamespace(
+        WINFUNCTYPE=ctypes.CFUNCTYPE,
+        c_int=ctypes.c_int,
+        c_ulong=ctypes.c_ulong,
+        windll=SimpleNamespace(kernel32=SimpleNamespace(SetConsoleCtrlHandler=set_handler)),
+    )
+    monkeypatch.setattr(interrupts, "ctypes", windows)
+    monkeypatch.setattr(interrupts, "sys", SimpleNamespace(platform="win32"))
+    with ThreadPoolExecutor() as system, interrupts.stop_on_signals(stop := threading.Event()):
+        (handler,) = handlers
+        assert (handler(0), stop.is_set()) == (0, False)  # Ctrl-C is left to Python.
+        system.submit(lambda: order.append(("killed", handler(2))))
+        assert stop.wait(10)
+        time.sleep(0.2)
+        order.append("outputs off")
+    assert (order, handlers) == (["outputs off", ("killed", 1)], [])

@@ -112,6 +112,10 @@ class NetworkDetector(states.SwdDetector):
         spiking &= now - last <= spikes.LONGEST_CYCLE + 8
         return np.asarray(spiking & (last > self._channels["blanked_at"]))
 
+    def log_odds(self) -> Floats:
+        """Return each channel's present log-odds of a discharge."""
+        return np.array(self._channels["log_odds"])
+
     def evidence(self) -> Floats:
         """Return each channel's confidence over the threshold."""
         return np.asarray((0.5 + 0.5 * np.tanh(self._channels["log_odds"] / 2)) / self._threshold)

@@ -1,7 +1,5 @@
-"""What may forbid a trigger: activity on a veto channel, such as an EMG, or a sample's age."""
+"""Watching a channel, such as an EMG, whose activity forbids a trigger."""
 
-import math
-import time
 from collections.abc import Sequence
 
 from online.config import Settings
@@ -13,13 +11,12 @@ from online.dsp.preprocessor import GOOD, Preprocessor
 from online.settings.trigger import TriggerSettings
 from stream.channels import find_channels, searched_channels
 from stream.errors import InputError
-from stream.info import Chunk, Samples, StreamInfo
+from stream.info import Samples, StreamInfo
 
 BAND_HZ = (20.0, 100.0)
 WINDOW_S = 0.25
 _BASELINE_S = 120.0
 _WARM_UP_S = 4.5
-_MEMORY_S = 1.0
 
 
 def without_veto_channel(info: StreamInfo, settings: Settings) -> Settings:
@@ -69,39 +66,3 @@ def _follow(
         slot = frame & (len(signal) - 1)
         follow_band(band, frame, signal[slot])
         learn(baseline, 0, band.step[0], quality[slot, 0] == GOOD)
-
-
-class SampleAgeTracker:
-    """Takes the worse of the transport age, and of how far the stream has just fallen behind.
-
-    The second catches a backlog whose timestamps are missing, or were only made at sending.
-    """
-
-    def __init__(self, rate_hz: float) -> None:
-        self._rate_hz = rate_hz
-        self._least_lags_s = [math.inf, math.inf]
-        self._turned_at = -math.inf
-        self._taken_at: float | None = None
-        self._last_sample = 0
-
-    def take(self, chunk: object, last_sample: int) -> None:
-        """Note the arrival of a chunk that ends with `last_sample`."""
-        if not isinstance(chunk, Chunk) or chunk.arrived_at is None:
-            self._taken_at = None
-            return
-        lag_s = chunk.arrived_at - last_sample / self._rate_hz
-        if chunk.arrived_at - self._turned_at > _MEMORY_S:
-            self._turned_at = chunk.arrived_at
-            self._least_lags_s = [lag_s, self._least_lags_s[0]]
-        least_s, before_s = self._least_lags_s
-        if lag_s < least_s:
-            least_s = self._least_lags_s[0] = lag_s
-        behind_s, age_s = lag_s - (least_s if least_s < before_s else before_s), chunk.age_s or 0.0
-        self._taken_at = chunk.arrived_at - (behind_s if behind_s > age_s else age_s)
-        self._last_sample = last_sample
-
-    def age_s(self, sample: int) -> float:
-        """Return the age, now, of a sample of that chunk. Stored samples have none."""
-        if self._taken_at is None:
-            return 0.0
-        return time.perf_counter() - self._taken_at + (self._last_sample - sample) / self._rate_hz
