@@ -148,6 +148,9 @@ def phases(found: Sequence[PhaseGroup], summaries: Sequence[TriggerSummary]) -> 
             colour, aside = (GREY, 5) if group.action == "sham" else (BLUE, 0)
             landed_deg = group.phase_deg + np.array(group.errors_deg)
             achieved.plot([group.phase_deg + aside] * group.measured, landed_deg, ".", color=colour)
+        for name, colour in (("Stimulated", BLUE), ("Sham", GREY)):
+            achieved.plot([], [], ".", color=colour, label=name)
+        achieved.legend(frameon=False)
         achieved.set(ylabel="Phase achieved (°)", yticks=range(-90, 451, 90), ylim=(-120, 480))
         achieved.set_title(plain(own.subject), loc="left", fontsize=10, weight="bold")
         if sham := own.sham:
@@ -159,7 +162,7 @@ def phases(found: Sequence[PhaseGroup], summaries: Sequence[TriggerSummary]) -> 
             response.plot([phase_deg] * 2, [mean.low_s, mean.high_s], color=BLUE)
             response.plot(phase_deg, mean.mean_s, "o", color=BLUE)
         response.set_ylim(0, 1.1 * response.get_ylim()[1])
-        response.set_ylabel("Duration (s), mean and 95% interval")
+        response.set_ylabel("Mean duration (s)")
         for axes in (achieved, response):
             axes.set(xlabel="Phase aimed at (°)", xticks=range(0, 361, 90), xlim=(-20, 380))
     return _image(figure)

@@ -68,6 +68,7 @@ def test_a_live_run_from_first_trace_to_exported_marks(page, launch, tmp_path, c
         amplifier.send_until(26)
         expect(page.locator("#episodes li").first).to_contain_text("disarmed")
         page.get_by_role("button", name="Arm…").click()
+        expect(page.get_by_role("alertdialog")).to_contain_text("a minute at most, 0% sham")
         assert not status_of(url)["animals"][0]["armed"]
         page.get_by_role("button", name="Yes, arm").click()
         expect(page.locator("#armed")).to_have_text("ARMED")
@@ -119,6 +120,17 @@ def test_a_live_run_from_first_trace_to_exported_marks(page, launch, tmp_path, c
     expect(page.locator("#notes")).to_contain_text("dosed")
     expect(page.get_by_label("Mark #2 wrong")).to_have_attribute("aria-pressed", "true")
     expect(page.locator("#disarm")).to_be_disabled()
+
+
+def test_the_page_says_why_an_armed_animal_cannot_be_stimulated(page, launch, tmp_path):
+    (tmp_path / "cap.toml").write_text("[trigger]\nmax_per_run = 1\nmax_age_s = 60\n")
+    with Amplifier(simulate(20, [(5, 8)], rate_hz=RATE_HZ), ["EEG"]) as amplifier:
+        options = ["--wait", 60, "--arm", "--config", tmp_path / "cap.toml", "--monitor"]
+        page.goto(address_of(launch("run", amplifier.sender.address, *options)))
+        amplifier.send_until(10)
+        while "max_per_run is reached" not in page.locator("#warning").inner_text():
+            assert amplifier.sent < len(amplifier.samples)
+            amplifier.send_until(amplifier.sent / RATE_HZ + 0.1, pause_s=0.05)
 
 
 def test_a_replay_stays_open_for_review_and_loses_no_mark(page, launch, rat_edf, tmp_path):
