@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from offline_replay.stored import StoredChannel, Track
-from stream.channels import is_auxiliary
+from offline_replay.stored import Piece, StoredChannel, Track
+from stream.channels import ChannelChoice, distinct_names, find_channels, is_auxiliary
 from stream.errors import InputError, listing
+from stream.text import matching
 from stream.units import microvolts_per
 
 _SLACK = 1.5
 """Samples. Channels that take turns at one converter start and end up to one apart."""
+_RAGGED_S = 30.0
 
 
 def in_step(one: Track, other: Track) -> bool:
@@ -19,9 +21,29 @@ def in_step(one: Track, other: Track) -> bool:
     if one.rate_hz != other.rate_hz or len(one.pieces) != len(other.pieces):
         return False
     return all(
-        abs(a.start_s - b.start_s) * one.rate_hz < _SLACK and abs(a.length - b.length) < _SLACK
+        abs(a.start_s - b.start_s) * one.rate_hz < _SLACK
+        and abs(a.length - b.length) < _SLACK + (a is one.pieces[-1]) * _ragged(a, b, one.rate_hz)
         for a, b in zip(one.pieces, other.pieces, strict=True)
     )
+
+
+def _ragged(one: Piece, other: Piece, rate_hz: float) -> float:
+    """Return by how many samples two channels may end apart, as a crash leaves them."""
+    return min(_RAGGED_S * rate_hz, 0.25 * max(one.length, other.length))
+
+
+def chosen_columns(
+    channels: Sequence[StoredChannel], wanted: ChannelChoice
+) -> tuple[list[int], list[str]]:
+    """Return the columns that are chosen, and their names. One chosen by an alias takes that."""
+    names = list(distinct_names([channel.name for channel in channels]))
+    for choice in [wanted] if isinstance(wanted, str | int) else wanted:
+        if isinstance(choice, str) and not choice.isdecimal() and not matching(choice, names):
+            meant = [c for c, own in enumerate(channels) if matching(choice, set(own.aliases))]
+            if len(meant) == 1:
+                names[meant[0]] = choice.strip()
+    columns = find_channels(wanted, names)
+    return columns, [names[column] for column in columns]
 
 
 def default_columns(channels: Sequence[StoredChannel]) -> list[int]:

@@ -1,6 +1,10 @@
 """Making and saving figures, without any window or global state."""
 
+import hashlib
+import io
+import os
 import urllib.parse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +18,8 @@ from stream.output import atomic, check_output
 from stream.text import StrPath
 
 SUFFIXES = (".png", ".svg", ".pdf")
+_MAKER = "spikewave, with Matplotlib"
+_LONGEST_NAME = 200
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#8c8c8c"
 """Colours that people with colour blindness can tell apart."""
 
@@ -35,18 +41,25 @@ def check_figure(path: StrPath) -> None:
     require("matplotlib", "plot", "Drawing")
     if Path(path).suffix.lower() not in SUFFIXES:
         raise InputError(f"Cannot draw {path}. End its name with one of {', '.join(SUFFIXES)}.")
-    check_output(path, SUFFIXES)
+    check_output(path, SUFFIXES, sign=_MAKER)
 
 
 def save_figure(figure: Any, path: StrPath) -> None:
     """Write a figure in the format that its suffix names."""
+    data, is_png = io.BytesIO(), Path(path).suffix.lower() == ".png"
+    with warnings.catch_warnings(action="ignore"):  # A name's letters may be missing from the font.
+        maker = {"Software" if is_png else "Creator": _MAKER}
+        figure.savefig(data, format=Path(path).suffix[1:], dpi=130, metadata=maker)
     with atomic(path) as partial:
-        figure.savefig(partial, dpi=130)
+        partial.write_bytes(data.getvalue())
 
 
 def file_name(text: str) -> str:
     """Make a name from a user's file fit for any file system, without making two the same."""
-    return urllib.parse.quote(text, safe=" #+=(),")
+    name = urllib.parse.quote(os.fsencode(text), safe=" #+=(),")
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return f"{name[: _LONGEST_NAME - 13]}-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
 
 
 def plain(text: str) -> str:

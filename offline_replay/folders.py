@@ -10,6 +10,7 @@ from offline_replay.readers.formats import (
     TEXT_SUFFIXES,
     added_readers,
     folder_reader,
+    is_side_file,
     naturally,
 )
 from stream.errors import notice
@@ -24,7 +25,7 @@ def is_recording(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix not in (*SUFFIXES, *added_readers()) or path.name.startswith((".", "~$")):
         return False
-    if path.stem.lower().endswith(_COMPANIONS):
+    if path.stem.lower().endswith(_COMPANIONS) or is_side_file(path):
         return False
     is_manifest = has_columns("file", "animal")
     return suffix not in TEXT_SUFFIXES or not starts_with_table(

@@ -10,7 +10,7 @@ from online.events import Event, parse_event
 from online.outputs.event_log import log_encoding
 from online.outputs.run_folder import EVENTS, HEADER, VERSION, Header
 from stream.errors import InputError, notice
-from stream.text import StrPath, read_text, unreadable
+from stream.text import TOO_DEEP, StrPath, read_text, unreadable
 
 
 def is_run(path: StrPath) -> bool:
@@ -29,6 +29,8 @@ def read_header(folder: StrPath) -> Header:
         fields = json.loads(read_text(path))
         if fields["version"] in (1, VERSION):
             return msgspec.convert(fields, Header)
+    except RecursionError:
+        raise InputError(f"{path} {TOO_DEEP}. Restore it from a copy.") from None
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: {error}. Restore it from a copy.") from None
     raise InputError(f"{path} has version {fields['version']!r}. Upgrade spikewave to read it.")
@@ -66,6 +68,8 @@ def _read_log(path: StrPath, *, is_known: bool) -> Iterator[Event]:
             for number, line in enumerate(file, start=1):
                 try:
                     event = parse_event(line) if line.strip() else None
+                except RecursionError:
+                    raise InputError(f"Line {number} of {path} {TOO_DEEP}. Remove it.") from None
                 except ValueError as error:
                     if line.endswith("\n") or (number == 1 and not is_known):
                         raise InputError(

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from offline_replay.choosing import check_in_step, default_columns
+from offline_replay.amplitude import check_amplitude
+from offline_replay.choosing import check_in_step, chosen_columns, default_columns
 from offline_replay.pacing import paced
-from offline_replay.readers import library_faults, open_stored
+from offline_replay.readers import library_faults, marks_of, open_stored
 from offline_replay.spans import Label
 from offline_replay.stored import Hints, Segment, StoredFile, Track, placed, segments_of
-from stream.channels import ChannelChoice, distinct_names, find_channels
+from stream.channels import ChannelChoice, distinct_names
 from stream.errors import InputError, RunError, listing, notice
 from stream.info import Chunk, Samples, StreamInfo
 from stream.live import StoredSource
@@ -70,9 +71,9 @@ class Recording(StoredSource):
         unit: str | None = None,
     ) -> None:
         self.file, self.format, self.name = file, file.format, file.name
-        names = distinct_names([channel.name for channel in file.channels])
-        columns = _default(file, names) if channels is None else find_channels(channels, names)
-        chosen = [names[column] for column in columns]
+        columns, chosen = chosen_columns(
+            file.channels, _default(file) if channels is None else channels
+        )
         stored = [file.channels[column] for column in columns]
         check_in_step(stored, chosen)
         factors, units = conversion(chosen, [channel.unit for channel in stored], unit)
@@ -89,8 +90,20 @@ class Recording(StoredSource):
             for same in zip(*(track.pieces for track in self._tracks), strict=True)
         ]
         stored_hz = self._stored_hz = stored[0].rate_hz
+        if (ragged := max(c.n_samples for c in stored) - sum(p.length for p in self._pieces)) > len(
+            self._pieces
+        ):
+            notice(
+                f"The channels end unevenly, so the last {ragged / stored_hz:.3g} s are left out."
+            )
         rate_hz = stored_hz if rate_hz is None else rate_hz
-        self.info = StreamInfo(rate_hz, chosen, units, channels_chosen=channels is not None)
+        self.info = StreamInfo(
+            rate_hz,
+            chosen,
+            units,
+            channels is not None,
+            file.animal_per_channel and len(chosen) > 1,
+        )
         if not math.isclose(rate_hz, stored_hz):
             notice(f"Using {rate_hz:g} Hz in place of the file's {stored_hz:g} Hz.")
         self._is_long = len(stored) * stored[0].n_samples > _VALUES_FOR_KERNEL
@@ -105,15 +118,13 @@ class Recording(StoredSource):
     def annotations(self) -> tuple[Label, ...]:
         """The marks that the file holds, in seconds from the first sample."""
         origin_s, stretch = self._pieces[0].start_s, self._stored_hz / self.info.rate_hz
-        with library_faults(InputError, f"Cannot read the marks of {self.name}"):
-            marks = self.file.annotations()
         return tuple(
             dataclasses.replace(
                 mark,
                 start_s=round((mark.start_s - origin_s) * stretch, 9),
                 end_s=round((mark.end_s - origin_s) * stretch, 9),
             )
-            for mark in sorted(marks)
+            for mark in marks_of(self.file)
         )
 
     def chunks(self, size: int | None = None) -> Iterator[Chunk]:
@@ -243,7 +254,7 @@ def open_recording(
     n_channels
         For raw binary: the number of interleaved channels.
     scale
-        For raw binary, NumPy, MAT and text files: the microvolts in one step of the stored
+        For raw binary, NumPy, MAT, NDF and text files: the microvolts in one step of the stored
         numbers. By default, no such factor is applied.
     header_bytes
         For raw binary: the bytes to skip at the start; 0 by default.
@@ -262,6 +273,7 @@ def open_recording(
     file = open_stored(path, hints)
     try:
         recording = Recording(file, channels, rate_hz, unit)
+        check_amplitude(recording)
     except BaseException:
         file.close()
         raise
@@ -290,8 +302,6 @@ def describe(file: StoredFile) -> dict[str, Any]:
     main = file.channels[default_columns(file.channels)[0]].track
     segments = segments_of(main.pieces, main.rate_hz, main.rate_hz)
     origin_s = main.pieces[0].start_s
-    with library_faults(InputError, f"Cannot read the marks of {file.name}"):
-        marks = sorted(file.annotations())
     return {
         "format": file.format,
         "duration_s": segments[-1].end_s,
@@ -307,12 +317,14 @@ def describe(file: StoredFile) -> dict[str, Any]:
                 "end_s": round(mark.end_s - origin_s, 9),
                 "text": mark.label,
             }
-            for mark in marks
+            for mark in marks_of(file)
         ],
     }
 
 
-def _default(file: StoredFile, names: tuple[str, ...]) -> list[int]:
+def _default(file: StoredFile) -> list[int]:
+    """Return the numbers, from 1, of the channels that are read unless others are chosen."""
+    names = distinct_names([channel.name for channel in file.channels])
     columns = default_columns(file.channels)
     if left_out := [c for c in range(len(names)) if c not in set(columns)]:
         rate_hz = file.channels[columns[0]].rate_hz
@@ -325,4 +337,4 @@ def _default(file: StoredFile, names: tuple[str, ...]) -> list[int]:
             f"{cause} {listing([names[c] for c in left_out])}. "
             "Choose with --channels to change that."
         )
-    return columns
+    return [column + 1 for column in columns]

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from offline_replay.amplitude import check_amplitude
 from offline_replay.logs import is_run, read_events, read_header
 from offline_replay.readers import open_stored
 from offline_replay.recording import Recording, open_recording
@@ -193,6 +194,7 @@ class RunConfig:
             )
             channels = settings.channels and (*settings.channels, *filter(None, (empty, veto)))
             recording = Recording(file, channels, hints.get("rate_hz"), unit)
+            check_amplitude(recording)
             recording.reopen = partial(
                 open_recording, file.name, recording.info.channels, **self.reading
             )

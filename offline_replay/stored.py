@@ -1,5 +1,7 @@
 """What every file format offers: its channels as stored, and their samples piece by piece."""
 
+import bisect
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -70,6 +72,8 @@ class StoredChannel:
     """A stored value times `gain`, plus this, is in `unit`."""
     spare: bool = False
     """The file marks it as bad or as no brain signal, so it is read only when chosen."""
+    aliases: tuple[str, ...] = ()
+    """Other names by which it can be chosen."""
 
     @property
     def rate_hz(self) -> float:
@@ -94,6 +98,7 @@ class StoredFile(Closing):
     """An open file of signals. A reader fills it in `load`, or raises ValueError to say why not."""
 
     format: str
+    animal_per_channel = False
 
     def __init__(self) -> None:
         self.name = "recording"
@@ -120,8 +125,10 @@ class StoredFile(Closing):
         offsets: Sequence[float] | None = None,
     ) -> None:
         """List a track's columns as channels, unless it is empty."""
-        if len(self.channels) + len(names) > MOST_CHANNELS:
-            raise ValueError(f"it is said to have {len(self.channels) + len(names)} channels")
+        if (count := len(self.channels) + len(names)) > MOST_CHANNELS:
+            raise ValueError(
+                f"it is said to have {count} channels, over the limit of {MOST_CHANNELS:,}"
+            )
         for column, name in enumerate(names if track.length else ()):
             unit = units[column] if units else ""
             gain, offset = gains[column] if gains else 1.0, offsets[column] if offsets else 0.0
@@ -137,7 +144,9 @@ class StoredFile(Closing):
             first, last = track.pieces[0], track.pieces[-1]
             duration_s = last.start_s - first.start_s + last.length / track.rate_hz
             if not duration_s < LONGEST_S:
-                raise ValueError(f"it is said to last {duration_s / 86_400:.3g} days")
+                raise ValueError(
+                    f"it is said to last {duration_s / 86_400:.3g} days, over the limit of 366"
+                )
         for channel in self.channels:
             if not math.isfinite(channel.gain + channel.offset):
                 raise ValueError(f"the scale of {channel.name} is {channel.gain}")
@@ -166,6 +175,21 @@ def segments_of(pieces: Sequence[Piece], rate_hz: float, played_hz: float) -> tu
         Segment(round(first / played_hz, 9), round((first + piece.length) / played_hz, 9))
         for first, piece in zip(placed(pieces, rate_hz), pieces, strict=True)
     )
+
+
+def without(pieces: Sequence[Piece], holes: Sequence[Label], rate_hz: float) -> list[Piece]:
+    """Return pieces less some spans, in order, whose samples only fill a gap."""
+    kept, ends_s = [], [hole.end_s for hole in holes]
+    for piece in pieces:
+        edges = [0]
+        for hole in itertools.islice(holes, bisect.bisect(ends_s, piece.start_s), None):
+            start, stop = (round((s - piece.start_s) * rate_hz) for s in (hole.start_s, hole.end_s))
+            if start >= piece.length:
+                break
+            edges += [max(start, edges[-1]), max(stop, edges[-1])] * (stop > start)
+        for a, b in list(itertools.pairwise([*edges, piece.length]))[::2]:
+            kept += [Piece(piece.start_s + a / rate_hz, piece.first_row + a, b - a)] * (b > a)
+    return kept
 
 
 def unbroken(rate_hz: float, length: int, read: Read, start_s: float = 0.0) -> Track:

@@ -1,6 +1,7 @@
 """Tables of results, as CSV and as workbooks. Names from users' files stay text in both."""
 
 import csv
+import io
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from stream.extras import require
 from stream.output import atomic
 from stream.text import StrPath, as_cell
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff]")
 
 Table = Sequence[Mapping[str, Any]]
 
@@ -22,7 +23,10 @@ def write_csv(
     path: StrPath, table: Table, columns: Sequence[str] = (), separator: str = ","
 ) -> None:
     """Write rows as CSV. `columns` come first, and give an empty table its heading."""
-    with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+    with (
+        atomic(path) as partial,
+        partial.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
         writer, columns = csv.writer(file, delimiter=separator), _columns(table, columns)
         writer.writerow(map(as_cell, columns))
         writer.writerows([as_cell(row.get(name)) for name in columns] for row in table)
@@ -45,5 +49,7 @@ def write_workbook(path: StrPath, sheets: Mapping[str, Table], first: Sequence[s
                 if not r:
                     sheet.column_dimensions[cell.column_letter].width = max(12, len(value) + 2)
         sheet.freeze_panes = "A2"
+    # openpyxl's archive would complain of a full disk once more, as it is collected.
     with atomic(path) as partial:
-        workbook.save(partial)
+        workbook.save(data := io.BytesIO())
+        partial.write_bytes(data.getvalue())

@@ -29,7 +29,7 @@ from online.settings.file import VERSION, place_of, read_toml
 from online.settings.trigger import TriggerSettings
 from online.settings.validation import ValidatedSettings
 from stream.errors import InputError, collected_notices, listing, notice, unknown
-from stream.output import check_output, write_text
+from stream.output import atomic, check_output, set_aside
 from stream.text import StrPath
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -366,13 +366,17 @@ def save_settings(settings: Settings, path: StrPath, comment: str = "") -> None:
     settings
         What to write.
     path
-        A .toml file.
+        A .toml file. An earlier one that differs is kept, as rig.1.toml.
     comment
         Text for the file's first lines. By default, there is none.
     """
     check_output(path, [".toml"])
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    write_text(path, heading + as_toml(settings.to_dict()))
+    text = heading + as_toml(settings.to_dict())
+    with atomic(path) as partial:
+        partial.write_text(text, "utf-8", newline="\n")
+        if Path(path).is_file() and Path(path).read_bytes() not in (b"", text.encode()):
+            set_aside(Path(path))
 
 
 def as_toml(values: dict[str, Any], version: int = VERSION) -> str:

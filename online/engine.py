@@ -85,6 +85,8 @@ class BaseEngine(ABC):
             raise InputError("Engine takes a StreamInfo, such as `recording.info`, and Settings.")
         check_limits(info)
         self.info, self.settings = info, (settings or Settings()).suited_to(calibration)
+        if info.animal_per_channel and not self.settings.animals:
+            self.settings = self.settings.changed(per_channel=True)
         self.calibrated, self.started_from = calibration is not None, calibration
         # Unlike itertools.count, these can be copied.
         ids, self._seq = iter(range(1, sys.maxsize)), iter(range(sys.maxsize))

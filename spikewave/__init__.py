@@ -24,7 +24,7 @@ _EXPORTS = {
     "offline_replay.loop_latency": ["measure_latency"],
     "offline_replay.methods.engine": ["ExactEngine"],
     "offline_replay.methods.focus": ["focus_map", "read_positions"],
-    "offline_replay.methods.output": ["write_findings"],
+    "offline_replay.methods.output": ["findings_folder", "write_findings"],
     "offline_replay.pacing": ["play"],
     "offline_replay.recording": ["Recording", "describe_recording", "open_recording"],
     "offline_replay.replay": ["replay", "replay_run"],
@@ -82,7 +82,7 @@ _EXPORTS = {
     "stream.info": ["Chunk", "StreamInfo"],
     "stream.live": ["Marker", "Source", "SourceStatus"],
     "stream.lsl": ["list_streams"],
-    "stream.output": ["check_output"],
+    "stream.output": ["check_output", "claim_outputs"],
     "stream.wording": ["format_duration", "format_table"],
     "stream.zeromq.sockets": ["make_key"],
 }

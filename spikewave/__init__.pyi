@@ -19,6 +19,7 @@ from offline_replay.loop_latency import measure_latency as measure_latency
 from offline_replay.methods.engine import ExactEngine as ExactEngine
 from offline_replay.methods.focus import focus_map as focus_map
 from offline_replay.methods.focus import read_positions as read_positions
+from offline_replay.methods.output import findings_folder as findings_folder
 from offline_replay.methods.output import write_findings as write_findings
 from offline_replay.pacing import play as play
 from offline_replay.recording import Recording as Recording
@@ -105,6 +106,7 @@ from stream.live import Source as Source
 from stream.live import SourceStatus as SourceStatus
 from stream.lsl import list_streams as list_streams
 from stream.output import check_output as check_output
+from stream.output import claim_outputs as claim_outputs
 from stream.wording import format_duration as format_duration
 from stream.wording import format_table as format_table
 from stream.zeromq.sockets import make_key as make_key

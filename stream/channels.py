@@ -6,6 +6,7 @@ from numbers import Integral
 
 from stream.errors import InputError, listing, notice, unknown
 from stream.info import StreamInfo
+from stream.text import matching
 from stream.units import MICROVOLTS
 
 ChannelChoice = Sequence[str | int]
@@ -16,7 +17,7 @@ _OTHER_WORD = re.compile(
     r"status|trig(ger)?s?|ttl|sti|stim(ulus|ulation)?|sync|marker?s?|events?|annotations?"
     r"|resp(iration)?|temp(erature)?|activity|acc(el(erometer)?)?[xyz]?|gyro[xyz]?|aux"
     r"|dig(ital)?(in|out)?|din|dout|battery|spo|sao|pulse|pleth|muscle|counter|time(stamp)?s?"
-    r"|strength|piezo|laser|led",
+    r"|strength|piezo|laser|led|evt|mkr|marks?|onsets?|stims|keyboard|stages?|scores?|epocs?",
     re.IGNORECASE,
 )
 _BOARD_INPUT = re.compile(r"(?<![a-z])(adc|analog[-_ ]?in)[-_ ]?\d*$", re.IGNORECASE)
@@ -47,12 +48,8 @@ def find_channels(wanted: ChannelChoice, names: Sequence[str]) -> list[int]:
 
 def _find_channel(choice: object, names: Sequence[str]) -> int:
     text = str(choice).strip()
-    if not isinstance(choice, Integral):
-        if text in names:
-            return names.index(text)
-        alike = [index for index, name in enumerate(names) if name.casefold() == text.casefold()]
-        if len(alike) == 1:
-            return alike[0]
+    if not isinstance(choice, Integral) and (name := matching(text, names)) is not None:
+        return names.index(name)
     if not re.fullmatch(r"-?\d{1,9}", text):
         raise unknown("channel", text, names)
     if not 1 <= int(text) <= len(names):

@@ -3,7 +3,7 @@
 import difflib
 import logging
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 LOGGER = logging.getLogger("spikewave")
@@ -62,6 +62,12 @@ def collected_notices() -> Iterator[list[str]]:
         yield texts
     finally:
         LOGGER.removeFilter(passes)
+
+
+def tell_unused(reasons: Mapping[str, int], what: str) -> None:
+    """Give a notice of the rows of a user's table that count for nothing, by reason."""
+    if counts := [f"{count} {reason}" for reason, count in reasons.items() if count]:
+        notice(f"Not used, of the {what}: {listing(counts)}.")
 
 
 def listing(names: Sequence[str]) -> str:

@@ -35,12 +35,16 @@ class StreamInfo:
     channels_chosen
         True if the user picked these channels, so that all are searched, whatever their names. By
         default, False.
+    animal_per_channel
+        True if the source says that each channel is an animal, as telemetry does. That holds unless
+        the settings list the animals. By default, False.
     """
 
     rate_hz: float
     channels: Sequence[str]
     units: Sequence[str] = ()
     channels_chosen: bool = False
+    animal_per_channel: bool = False
 
     def __post_init__(self) -> None:
         rate: object = self.rate_hz

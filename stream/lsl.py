@@ -1,6 +1,8 @@
 """Lab Streaming Layer: finding streams, receiving and sending. liblsl loads only when needed."""
 
 import math
+import platform
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -141,12 +143,12 @@ class LslSource(Source):
         check_limits(bare)
         # liblsl's own recovery would accept a sender that returns at another rate.
         inlet = self._pylsl.StreamInlet(found, max_buflen=buffer_seconds(bare), recover=False)
+        self._buffer = np.empty((_PULLED_ROWS, len(bare.channels)), _TYPES[found.channel_format()])
         described = inlet.info(_CONNECT_S)
         # The first estimate of the sender's clock takes over half a second; later ones no time.
         with suppress(self._pylsl.util.TimeoutError):
             inlet.time_correction(_CLOCK_S)
         inlet.open_stream(_CONNECT_S)
-        self._buffer = np.empty((_PULLED_ROWS, len(bare.channels)), _TYPES[found.channel_format()])
         self._inlet, self._sender, self._search = inlet, found, None
         self._search_at, self._opened_at = math.inf, time.perf_counter()
         return bare.rate_hz, _channel_field(described, "label"), _channel_field(described, "unit")
@@ -164,6 +166,8 @@ class LslSource(Source):
             self._stalled = True
             self._report("lost", f"The LSL stream {self._name!r} is gone. Waiting for it.")
             return
+        except NotImplementedError as error:
+            raise InputError(f"Cannot receive {self._name!r}: {error}. Send float32.") from None
         if not stamps:
             if self._stalled:
                 self._look_again()
@@ -253,6 +257,13 @@ def _checked(found: Any) -> Any:
             f"The LSL stream {stream.name!r} "
             f"{'has no regular rate' if stream.numeric else 'carries text markers'}, so it is "
             "not EEG. Choose another from `spikewave streams`."
+        )
+    # pylsl has no way to pull these there.
+    lacks_int64 = platform.system() == "Windows" or sys.maxsize < 2**32
+    if lacks_int64 and _TYPES.get(found.channel_format()) == "i8":
+        raise InputError(
+            f"The LSL stream {stream.name!r} carries int64, which pylsl cannot receive on this "
+            "system. Have its sender use float32 or int32."
         )
     return found
 

@@ -2,6 +2,10 @@
 
 import codecs
 import os
+import re
+import unicodedata
+from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -16,12 +20,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+TOO_DEEP = "is nested too deeply: the limit is about 100 levels"
 _MAX_BYTES = 64 * 2**20
 
 
 def unreadable(path: StrPath, error: OSError) -> InputError:
     """Refuse a file that the system would not open."""
-    if Path(path).is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long.
         return InputError(f"{path} is a folder. Give a file inside it.")
     if isinstance(error, FileNotFoundError):
         return InputError(f"There is no file {path}. Check its name and folder.")
@@ -35,10 +40,43 @@ def read_text(path: StrPath) -> str:
             data = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise unreadable(path, error) from None
-    text = _decode(data, path) if len(data) <= _MAX_BYTES else None
+    text = None if is_binary(data[:4096]) else _decode(data[:_MAX_BYTES], path)
+    if text is not None and len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is too large: the limit is {_MAX_BYTES >> 20} MiB. Split it.")
     if text is None or "\0" in text:
-        raise InputError(f"{path} is not a text file of the expected kind. Check the name.")
+        raise InputError(
+            f"{path} is a binary file, and not a text file as expected. Check the name."
+        )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_binary(start: bytes) -> bool:
+    """Tell from its start that a file is not text, in any encoding."""
+    encoding = encoding_of(start[:4])
+    text = start.decode(encoding, "ignore")
+    # Any bytes are some text in UTF-16, but without its mark only mostly Latin text is believed.
+    is_guess = encoding.endswith(("-le", "-be")) and sum(map(str.isascii, text)) < len(text) / 2
+    return is_guess or bool(re.search("[\0-\x08\x0e-\x19]", text.rstrip("\0") or text))
+
+
+def name_key(name: str) -> str:
+    """Return what names share that differ only in letter case, spaces or Unicode spelling."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def matching(name: str, names: Collection[str]) -> str | None:
+    """Return the one of some names that is meant, if there is just one."""
+    alike = [name] if name in names else [n for n in names if name_key(n) == name_key(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def as_on_disk(path: Path) -> Path:
+    """Return a path as the disk spells it: a list made on one system may be used on another."""
+    with suppress(OSError):
+        if not path.exists() and path.parent != path:
+            folder = as_on_disk(path.parent)
+            return folder / (matching(path.name, os.listdir(folder)) or path.name)  # noqa: PTH208
+    return path
 
 
 def open_text(path: Path) -> TextIO:

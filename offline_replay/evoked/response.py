@@ -1,6 +1,7 @@
 """All the steps, for each stimulus and channel of one recording."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,7 @@ from offline_replay.recording import open_recording
 from offline_replay.spans import Label
 from online.dsp.jit import Floats
 from stream.channels import find_channels, searched_channels
-from stream.errors import InputError, notice
+from stream.errors import InputError, notice, tell_unused
 from stream.info import Samples, check_limits
 from stream.text import StrPath
 
@@ -101,12 +102,51 @@ def analyse_responses(
                 f"No stimulus was found in {path}. Check --pulse-hz, name a --marker channel, "
                 "or give the times as labels named stimulus."
             )
+        _tell_of_unused(labels, signals, dict(zip(columns, stimuli, strict=True)), settings, path)
         for column, own in zip(columns, stimuli, strict=True):
             if not own:
                 notice(f"No stimulus was found on {info.channels[column]} of {path}.")
             yield from _responses(Path(path).name, signals, column, own, settings, labels)
     finally:
         signals.close()
+
+
+def _tell_of_unused(
+    labels: Sequence[Label],
+    signals: Signals,
+    stimuli: dict[int, list[Stimulus]],
+    settings: EvokedSettings,
+    path: StrPath,
+) -> None:
+    searched, used = set[Label](), set[Label]()
+    for column, own in stimuli.items():
+        given = _labelled(labels, _AFTERDISCHARGES, signals, column)
+        used.update(_labelled(labels, ["stimulus"], signals, column))
+        searched.update(given)
+        for index in range(len(own)):
+            used.update(_following(given, own, index, settings)[:1])
+    reasons = Counter(
+        "not the first afterdischarge within --post of a stimulus"
+        if label in searched
+        else f"of {label.channel}, which is not analysed"
+        if label.label in ("stimulus", *_AFTERDISCHARGES)
+        else f"named {label.label}, and not stimulus or afterdischarge"
+        for label in labels
+        if label not in used
+    )
+    tell_unused(reasons, f"labels of {Path(path).name}")
+
+
+def _end_of_response(stimuli: Sequence[Stimulus], index: int, settings: EvokedSettings) -> float:
+    later_s = (stimulus.start_s - 0.05 for stimulus in stimuli[index + 1 :])
+    return min([stimuli[index].end_s + settings.post_s + 11, *later_s])
+
+
+def _following(
+    labels: Sequence[Label], stimuli: Sequence[Stimulus], index: int, settings: EvokedSettings
+) -> list[Label]:
+    end_s = _end_of_response(stimuli, index, settings)
+    return [label for label in labels if stimuli[index].start_s <= label.start_s < end_s]
 
 
 def _shifted(stimuli: Sequence[Stimulus], by_s: float) -> list[Stimulus]:
@@ -198,12 +238,7 @@ def _responses(
         low_s = max(
             stimulus.start_s - settings.pre_s - 1, stimuli[index - 1].end_s + 1 if index else 0.0
         )
-        high_s = min(
-            [
-                stimulus.end_s + settings.post_s + 11,
-                *(s.start_s - 0.05 for s in stimuli[index + 1 :]),
-            ]
-        )
+        high_s = _end_of_response(stimuli, index, settings)
         around = [
             s
             for s in signals.read(column, (low_s, high_s))
@@ -221,7 +256,7 @@ def _responses(
             )
             raise InputError(message) from None
         intervals = dataclasses.replace(intervals, post_start_s=intervals.post_start_s + origin_s)
-        own = [label for label in given if stimulus.start_s <= label.start_s < high_s]
+        own = _following(given, stimuli, index, settings)
         afterdischarge = (
             (own[0].start_s, own[0].end_s)
             if own

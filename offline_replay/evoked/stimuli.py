@@ -10,6 +10,8 @@ from online.dsp.jit import Flags, Floats
 from stream.info import Samples
 
 _SHORTEST_S = 0.5
+_SHORTEST_RAILED_S = 1.9
+"""A knock or a tug on the cable rails the amplifier too, but not for as long as a train."""
 _LONGEST_DIP_S = 0.2
 _LEAST_RATIO = 5.0
 """Of the artefact to the channel's usual activity."""
@@ -70,7 +72,7 @@ def find_stimuli(samples: ArrayLike, rate_hz: float, pulse_hz: float = 50.0) -> 
     size = max(4, round(2 * rate_hz / pulse_hz))
     if len(values) < 4 * _SHORTEST_S * rate_hz or len(values) < 8 * size:
         return []
-    jagged = _jaggedness(values, size)
+    jagged = _jaggedness(values, size, rate_hz)
     bins = jagged[: len(jagged) // size * size].reshape(-1, size).max(axis=1)
     usual = float(np.median(bins[bins > 0])) if bins.any() else np.inf
     span, dip = max(3, round(_SHORTEST_S * rate_hz / size)), round(_LONGEST_DIP_S * rate_hz / size)
@@ -95,13 +97,15 @@ def find_stimuli(samples: ArrayLike, rate_hz: float, pulse_hz: float = 50.0) -> 
     return sorted(found)
 
 
-def _jaggedness(values: Samples, size: int) -> Floats:
-    """The second difference, but as large as any where the signal rests on its extreme."""
+def _jaggedness(values: Samples, size: int, rate_hz: float) -> Floats:
+    """The second difference, but as large as any where the signal rests long on its extreme."""
     jagged = np.abs(np.diff(values, 2, prepend=values[0], append=values[-1]))
     distance = np.abs(values - np.median(values))
     railed = ndimage.binary_opening(
         (jagged == 0) & (distance >= 0.9 * distance.max()), np.ones(size, np.bool_)
     )
+    for start, end in runs(railed, round(_LONGEST_DIP_S * rate_hz)):
+        railed[start:end] &= end - start >= _SHORTEST_RAILED_S * rate_hz
     return np.where(railed, np.maximum(distance, jagged.max()), jagged)
 
 

@@ -19,10 +19,11 @@ from offline_replay.labels import labels_beside, read_timed
 from offline_replay.labels.times import Timebase
 from offline_replay.readers.formats import EDF_SUFFIXES, folder_reader, naturally
 from offline_replay.recording import open_recording
+from offline_replay.result_folder import result_folder, starts_with
 from offline_replay.tables import write_csv, write_workbook
 from stream.errors import InputError, RunError, notice, notices_once
 from stream.extras import has_extra
-from stream.output import atomic, make_folder
+from stream.output import WriteError, atomic, make_folder
 from stream.text import StrPath
 
 Rows = list[dict[str, Any]]
@@ -107,14 +108,30 @@ def evoked(
         raise InputError(
             f"There are {len(files)} files and {len(labels)} --labels. Give one for each."
         )
-    folder, study = make_folder(out), Study()
-    draws = has_extra("matplotlib", "plot", "No figures are drawn")
+    names = [*(f"{name}.csv" for name in vars(Study())), "results.xlsx", "overview.png"]
+    given: Sequence[StrPath | None] = labels or [labels_beside(file) for file in files]
+    is_ours = starts_with(Path(out, "summary.csv"), "file,channel,stimulation,")
+    with result_folder(out, "evoked", names, [*files, *given], is_ours=is_ours) as folder:
+        study = _analyse(
+            list(zip(files, given, strict=True)), folder.new, settings, progress, reading
+        )
+        folder.publish()
+    return study
+
+
+def _analyse(
+    files: Sequence[tuple[Path, StrPath | None]],
+    folder: Path,
+    settings: EvokedSettings,
+    progress: Callable[[float], None],
+    reading: dict[str, Any],
+) -> Study:
+    study, draws = Study(), has_extra("matplotlib", "plot", "No figures are drawn")
     series: dict[str, list[tuple[str, plots.Sketch]]] = {}
     with notices_once():
-        for index, file in enumerate(files):
+        for index, (file, given) in enumerate(files):
             aligned = []
             try:
-                given = labels[index] if labels else labels_beside(file)
                 own = read_timed(given, partial(_timebase, file, reading)) if given else []
                 for response in analyse_responses(file, settings, own, **reading):
                     earlier = series.setdefault(response.channel, [])
@@ -124,6 +141,8 @@ def evoked(
                         (f"{response.channel}, {response.stimulus.start_s:.0f} s", sketch)
                     )
                     _keep(response, len(earlier), study, folder, draws)
+            except WriteError:
+                raise
             except (InputError, RunError) as error:
                 study.problems.append({"file": file.name, "problem": str(error)})
                 if len(files) > 1 or study.summary:

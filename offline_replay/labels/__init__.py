@@ -1,15 +1,16 @@
 """Labels, from a table or from the annotations of a recording."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from offline_replay.labels.columns import is_heading
-from offline_replay.labels.table import labels_in
+from offline_replay.labels.columns import has_start, is_heading
+from offline_replay.labels.table import epochs_in, labels_in
 from offline_replay.labels.times import Timebase
 from offline_replay.logs import is_run, read_events
-from offline_replay.parsing.tables import read_table
+from offline_replay.parsing.tables import NoHeadingError, read_table
 from offline_replay.readers import library_faults, open_stored
 from offline_replay.readers.edf import EdfFile
 from offline_replay.readers.formats import EDF, marked_reader
@@ -17,8 +18,8 @@ from offline_replay.recording import Recording
 from offline_replay.spans import NO_SAMPLES, Label
 from online.monitor.state import MonitorState
 from online.outputs.event_log import is_event_log
-from stream.errors import InputError, listing, notice
-from stream.text import StrPath
+from stream.errors import InputError, listing, notice, tell_unused
+from stream.text import StrPath, as_on_disk
 
 _EDGE = re.compile(r"(.*?)[ _-]*\b(?:(start|onset|begin|on)|end|offset|stop|off)s?")
 _BESIDE = (".labels.csv", ".labels.tsv", ".labels.xlsx", ".labels.edf")
@@ -49,9 +50,11 @@ def read_timed(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
         return _marked_in(path)
     reader = marked_reader(Path(path))
     if reader is None:
-        return sorted(labels_in(read_table(path, is_heading, "start_s,end_s,label"), timebase))
+        return sorted(_from_table(path, timebase))
     if reader != EDF:
         with open_stored(path) as file:
+            with library_faults(InputError, f"Cannot read the marks of {path}"):
+                file.annotations()  # As labels, damaged marks are no minor matter.
             return _from_marks(Recording(file, unit="uV").annotations, path)
     with EdfFile() as edf, library_faults(InputError, f"Cannot use {path}"):
         edf.open(Path(path))
@@ -64,6 +67,15 @@ def read_timed(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
         notice(f"{path} starts {shift_s:g} s after the recording. Its times are moved by that.")
         marks = [replace(m, start_s=m.start_s + shift_s, end_s=m.end_s + shift_s) for m in marks]
     return _from_marks(marks, path)
+
+
+def _from_table(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
+    example = "start_s,end_s,label"
+    try:
+        table = read_table(path, is_heading, example)
+    except NoHeadingError:
+        return epochs_in(read_table(path, has_start, example), timebase)
+    return labels_in(table, timebase)
 
 
 def _marked_in(log: StrPath) -> list[Label]:
@@ -81,12 +93,14 @@ def _marked_in(log: StrPath) -> list[Label]:
 
 
 def _from_marks(marks: Iterable[Label], path: StrPath) -> list[Label]:
-    labels = []
+    labels, early = [], 0
     for mark in _paired(sorted(marks)):
         text, _, subject = mark.label.partition("@@")
+        early += mark.end_s < 0
         if mark.end_s >= 0 and text != NO_SAMPLES:
             start_s = max(0.0, mark.start_s)
             labels.append(Label(start_s, mark.end_s, text.strip().lower(), subject=subject))
+    tell_unused({"ending before the first sample": early}, f"marks of {path}")
     if not labels:
         notice(f"{path} holds no annotations, so there are no labels.")
     return sorted(labels)
@@ -114,7 +128,8 @@ def labels_beside(file: StrPath) -> Path | None:
     names = [path.stem + ending for ending in _BESIDE]
     if bids := re.fullmatch(r"(sub-.*)_(i?eeg|ecephys)", path.stem):
         names.append(f"{bids[1]}_events.tsv")
-    return next((path.with_name(name) for name in names if path.with_name(name).exists()), None)
+    beside = (as_on_disk(path.with_name(name)) for name in names)
+    return next(filter(os.path.exists, beside), None)
 
 
 def label_files(files: Sequence[StrPath], given: Sequence[StrPath] | None) -> list[StrPath | None]:

@@ -81,3 +81,8 @@ def is_heading(cells: list[str]) -> bool:
     return bool(time_columns(cells, "start")) and any(
         time_columns(cells, role) for role in ("end", "duration")
     )
+
+
+def has_start(cells: list[str]) -> bool:
+    """Tell whether a row names a start, at least."""
+    return bool(time_columns(cells, "start"))

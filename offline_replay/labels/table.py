@@ -1,5 +1,6 @@
 """From the rows of a typed table to labels."""
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,6 +22,24 @@ _AMOUNT = re.compile(r"(\d[\d.,' ]*?) ?([^\W\d_]+)\.? ?")
 def labels_in(table: TypedTable, timebase: Callable[[], Timebase]) -> list[Label]:
     """Return a label for each row."""
     return _Reader(_with_units(table), cache(timebase)).labels()
+
+
+def epochs_in(table: TypedTable, timebase: Callable[[], Timebase]) -> list[Label]:
+    """Read a scorer's table with a row for each epoch, and join the epochs of one label."""
+    is_scored = text_column(table.headings, "label") is not None
+    epochs = labels_in(table, timebase) if is_scored else []
+    steps_s = [b.start_s - a.start_s for a, b in itertools.pairwise(epochs)]
+    is_even = len(steps_s) >= 3 and 0 < max(steps_s) <= 1.001 * min(steps_s)
+    if not is_even or len({epoch.label for epoch in epochs}) < 2:
+        raise InputError(
+            f"The heading of {table.path} has a start, but no end or duration, and its rows are no "
+            "scored epochs of one length. Add a column end_s or duration_s."
+        )
+    notice(f"{table.path} has no ends, so its rows are read as epochs of {steps_s[0]:g} s.")
+    runs = (
+        list(own) for _, own in itertools.groupby(epochs, lambda e: (e.label, e.channel, e.subject))
+    )
+    return [replace(run[0], end_s=round(run[-1].start_s + steps_s[0], 9)) for run in runs]
 
 
 def _with_units(table: TypedTable) -> TypedTable:
@@ -126,8 +145,8 @@ class _Reader:
         return self._time(row, self._end)
 
     def _length_s(self, row: Row) -> float:
-        assert self._duration is not None
-        if row.cells[self._duration.index] == "n/a":  # How BIDS says that it is not known.
+        # BIDS writes n/a for an instant, and EDFbrowser leaves the cell empty.
+        if self._duration is None or row.cells[self._duration.index].lower() in _NOTHING:
             return 0.0
         length = self._time(row, self._duration)
         if not isinstance(length, Reading):

@@ -1,13 +1,14 @@
 """Turning clock readings into seconds of signal, by the one meaning that fits the recording."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Self
 
 from offline_replay.parsing.clocks import DAY_FIRST, DAY_S, MONTH_FIRST, Clock
 from offline_replay.recording import Recording
-from stream.errors import InputError, notice
+from stream.errors import InputError, collected_notices, notice
 
 _EARLY_S = 1.0
 """A clock that shows whole seconds may put a label this long before the first sample."""
@@ -55,7 +56,27 @@ Meaning = Callable[[Clock], float | None]
 
 
 def clock_seconds(readings: Sequence[Reading], style: str, base: Timebase) -> list[float]:
-    """Return each reading in seconds of signal. `style` is what the heading says of them."""
+    """Return each reading in seconds of signal. `style` is what the heading says of them.
+
+    Many programs tag the lab's clock as UTC. Where only that reading fits the labels, it is taken.
+    """
+    tagged = base.start_time and base.start_time.replace(tzinfo=None)
+    if tagged is None or tagged == base.local_start:
+        return _seconds(readings, style, base)
+    found: list[list[float]] = []
+    for each in (base, replace(base, start_time=tagged)):
+        with suppress(InputError), collected_notices():
+            found.append(_seconds(readings, style, each))
+            base = each if len(found) == 1 else base
+    if len(found) == 1 or (found and found[0] != found[1]):
+        notice(
+            f"The recording starts at {tagged:%H:%M:%S} UTC. For the labels' times of day, that is "
+            f"taken as {base.local_start:%H:%M:%S} in the lab."
+        )
+    return _seconds(readings, style, base)
+
+
+def _seconds(readings: Sequence[Reading], style: str, base: Timebase) -> list[float]:
     first = readings[0]
     of_day = style == "clock" or any(reading.clock.is_time_of_day for reading in readings)
     if of_day and base.start_time is None:

@@ -5,8 +5,8 @@ from typing import Any
 
 from offline_replay.figures import new_figure, plain
 from offline_replay.parsing.tables import has_columns, read_table
-from stream.errors import InputError, listing, notice
-from stream.text import StrPath
+from stream.errors import InputError, listing, notice, tell_unused
+from stream.text import StrPath, name_key
 
 Positions = Mapping[str, tuple[float, float]]
 
@@ -31,7 +31,7 @@ def read_positions(path: StrPath) -> dict[str, tuple[float, float]]:
         row.cells[channel]: (table.number(row, x, numbers), table.number(row, y, numbers))
         for row in table.rows
     }
-    if len(positions) < len(table.rows):
+    if len(set(map(name_key, positions))) < len(table.rows):
         raise InputError(f"{path} lists a channel twice. Give each one row.")
     return positions
 
@@ -52,17 +52,22 @@ def focus_map(channels: Sequence[Mapping[str, Any]], positions: Positions) -> An
     matplotlib.figure.Figure
         The map. A ring marks the largest rise.
     """
-    by_name = {name.casefold(): place for name, place in positions.items()}
-    placed = [row for row in channels if row["channel"].casefold() in by_name]
+    by_name = {name_key(name): place for name, place in positions.items()}
+    placed = [row for row in channels if name_key(row["channel"]) in by_name]
     if not placed or "fold_change" not in placed[0]:
         raise InputError(
             "A focus map needs a baseline, and positions under the channels' own names."
         )
     if unplaced := [row["channel"] for row in channels if row not in placed]:
         notice(f"Not on the focus map, as they have no position: {listing(unplaced)}.")
+    known = {name_key(row["channel"]) for row in channels}
+    unknown = (
+        f"of {name}, which is not searched" for name in positions if name_key(name) not in known
+    )
+    tell_unused(dict.fromkeys(unknown, 1), "positions")
     figure = new_figure(7, 6.5)
     axes = figure.subplots()
-    places = [by_name[row["channel"].casefold()] for row in placed]
+    places = [by_name[name_key(row["channel"])] for row in placed]
     folds = [row["fold_change"] for row in placed]
     dots = axes.scatter(*zip(*places, strict=True), c=folds, s=520, cmap="viridis", vmin=0)
     for row, place in zip(placed, places, strict=True):

@@ -13,8 +13,8 @@ from scipy import signal
 
 from offline_replay.recording import Recording
 from online.dsp.jit import Floats
-from stream.errors import RunError
 from stream.info import Samples, StreamInfo
+from stream.output import WriteError
 
 BLOCK = 2**20
 _FORGOTTEN = 1e-9
@@ -84,7 +84,7 @@ class Signals:
                 with (self._folder / str(channel)).open("ab") as file:
                     file.write(column.tobytes())
         except OSError as error:
-            raise RunError(
+            raise WriteError(
                 f"Writing to {self._folder} failed: {error.strerror}. The exact forms need "
                 "4 bytes per sample there. Free some space, or choose fewer channels."
             ) from None

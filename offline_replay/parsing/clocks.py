@@ -12,6 +12,7 @@ DAY_S = 86_400
 SECONDS_IN = {
     name: seconds
     for seconds, names in {
+        1e-9: "ns nsec nanosecond nanoseconds",
         1e-6: "us μs usec microsecond microseconds",
         1e-3: "ms msec msecs millisecond milliseconds",
         1.0: "s sec secs second seconds",

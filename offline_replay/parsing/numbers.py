@@ -15,8 +15,15 @@ _LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
 def tidy(text: str) -> str:
-    """Remove what a cell holds unseen: spaces, and a spreadsheet's ways of marking text."""
-    text = text.translate(_INVISIBLE).strip()
+    """Remove what a cell holds unseen: spaces, and a spreadsheet's ways of marking text.
+
+    An accent is spelt one way, whichever system typed it.
+    """
+    text = (
+        text.strip()
+        if text.isascii()
+        else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+    )
     if found := re.fullmatch(r"""="(.*)"|'(\s*[-+=@\d].*)""", text, re.DOTALL):
         return found[1] or found[2] or ""
     return text

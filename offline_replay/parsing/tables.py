@@ -9,11 +9,15 @@ from pathlib import Path
 
 from offline_replay.parsing.numbers import Numbers, tidy
 from offline_replay.parsing.workbook import Lines, is_workbook, read_sheets
-from stream.errors import InputError, listing
+from stream.errors import InputError, collected_notices, listing, tell_unused
 from stream.text import StrPath, read_text
 
 _SEPARATORS = ",;\t|"
 _WITHOUT_UNIT = re.compile(r"(?<=\d) ?[^\W\d_]+\.?$")
+
+
+class NoHeadingError(InputError):
+    """A table lacks the heading that was looked for."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ def read_table(path: StrPath, is_heading: Callable[[list[str]], bool], example: 
         for own, separator in [*((text, each) for each in _SEPARATORS), in_columns, (text, " ")]:
             if table := _below(path, _lines(path, own, separator), is_heading, separator):
                 return table
-    raise InputError(f"{path} has no heading row. Start it with the line: {example}")
+    raise NoHeadingError(f"{path} has no heading row. Start it with the line: {example}")
 
 
 def _lines(path: StrPath, text: str, separator: str) -> Lines:
@@ -112,21 +116,28 @@ def _below(
     tidied = [(place, list(map(tidy, cells))) for place, cells in lines]
     for index, (_, heading) in enumerate(tidied):
         if is_heading(heading):
-            return TypedTable(path, heading, list(_rows(tidied[index + 1 :], heading)), separator)
+            return TypedTable(
+                path, heading, list(_rows(path, tidied[index + 1 :], heading)), separator
+            )
     return None
 
 
-def _rows(lines: Lines, heading: list[str]) -> Iterator[Row]:
+def _rows(path: StrPath, lines: Lines, heading: list[str]) -> Iterator[Row]:
     width = max(index for index, text in enumerate(heading) if text) + 1
+    remarks = 0
     for place, cells in lines:
         if cells == ["\0"]:
             raise InputError(f'{place} opens a " that is not closed. Close it or remove it.')
         is_remark = cells and re.match(r"#(?!\d|[A-Z/]+\d?[!?]?$)", cells[0])
+        remarks += bool(
+            is_remark and (width == 1 or any(cells[1:]) or re.search(r"\d|\.\w", cells[0]))
+        )
         if is_remark or not "".join(cells).strip("-=: ") or cells[:width] == heading[:width]:
             continue
         if any(cells[len(heading) :]):
             raise InputError(f"{place} has more cells than headings. Quote or remove them.")
         yield Row(place, (cells + [""] * len(heading))[: len(heading)])
+    tell_unused({"starting with #": remarks}, f"rows of {path}")
 
 
 def has_columns(*needed: str) -> Callable[[list[str]], bool]:
@@ -137,6 +148,7 @@ def has_columns(*needed: str) -> Callable[[list[str]], bool]:
 def starts_with_table(path: Path, is_heading: Callable[[list[str]], bool]) -> bool:
     """Tell whether a small file holds such a table."""
     try:
-        return path.stat().st_size < 2**20 and bool(read_table(path, is_heading, ""))
+        with collected_notices():
+            return path.stat().st_size < 2**20 and bool(read_table(path, is_heading, ""))
     except (InputError, OSError):
         return False

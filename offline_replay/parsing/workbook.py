@@ -35,7 +35,7 @@ def read_sheets(path: StrPath) -> list[tuple[str, Lines]]:
     try:
         with Path(path).open("rb") as file, warnings.catch_warnings(action="ignore"):
             if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > _MOST_BYTES:
-                raise ValueError("it is far too large")
+                raise ValueError(f"unpacked, it is over the limit of {_MOST_BYTES >> 20} MiB")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             return [(sheet.title, _lines(sheet, path)) for sheet in sheets]

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from offline_replay.readers.formats import reader_of
+from offline_replay.spans import Label
 from offline_replay.stored import Hints, StoredFile
-from stream.errors import InputError, RunError
+from stream.errors import InputError, RunError, notice
+from stream.text import TOO_DEEP
 
 
 def open_stored(source: Any, hints: Hints | None = None) -> StoredFile:
@@ -24,7 +26,7 @@ def open_stored(source: Any, hints: Hints | None = None) -> StoredFile:
         reader, given = "offline_replay.readers.mne_raw:MneRaw", source
     else:
         raise InputError(f"Cannot open a {type(source).__name__}. Give a path, or an MNE Raw.")
-    file: StoredFile = pkgutil.resolve_name(reader)()
+    file: StoredFile = pkgutil.resolve_name(reader.partition("#")[0])()
     file.name = str(given.resolve()) if isinstance(given, Path) else file.format
     try:
         with (
@@ -52,6 +54,21 @@ def library_faults(kind: type[InputError] | type[RunError], failed: str) -> Iter
             place = f" ({error.filename})" if error.filename else ""
             raise kind(f"{failed}: {error.strerror}{place}. Check its files and drive.") from error
         cause = " ".join(str(error).split())[:300].rstrip(".")
-        if type(error) is not ValueError:
+        if isinstance(error, RecursionError):
+            cause = f"it {TOO_DEEP}"
+        elif type(error) is not ValueError:
             cause = f"it seems damaged ({type(error).__name__}: {cause})"
-        raise kind(f"{failed}: {cause}. Export the recording again.") from error
+        remedy = (
+            "" if ". " in cause else " Restore it from a copy or, if it is an export, repeat that."
+        )
+        raise kind(f"{failed}: {cause}.{remedy}") from error
+
+
+def marks_of(file: StoredFile) -> list[Label]:
+    """Return a file's marks in order. Damage to those costs no signal."""
+    try:
+        with library_faults(InputError, f"Cannot read the marks of {file.name}"):
+            return sorted(file.annotations())
+    except InputError as error:
+        notice(f"{error} They are left out.")
+        return []

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offline_replay.readers.disk import DiskRows, npy_header
-from offline_replay.readers.variables import add_variables, needs_rate, scaled
+from offline_replay.readers.timing import needs_rate
+from offline_replay.readers.variables import add_variables, scaled
 from offline_replay.stored import MOST_CHANNELS, Hints, Read, StoredFile, unbroken
 from stream.errors import InputError, notice
 
@@ -61,14 +62,20 @@ class NumpyFile(_BareFile):
         if dtype.kind not in "fiu" or len(shape) not in (1, 2) or not all(shape):
             raise ValueError(f"it holds {dtype} in the shape {shape}, not samples by channels")
         values = DiskRows(path, dtype, offset)
-        if len(values) < math.prod(shape):
-            raise ValueError(f"it is shorter than the shape {shape} in its header")
         length, width = max(shape), math.prod(shape) // max(shape)
+        is_by_channel = width > 1 and (shape[0] == length) == is_fortran
+        if len(values) < length * width:
+            length, width = (
+                (length, len(values) // length) if is_by_channel else (len(values) // width, width)
+            )
+            if not length * width:
+                raise ValueError(f"it is shorter than the shape {shape} in its header")
+            notice(f"{path.name} is cut short. Reading {length} x {width} of its {shape} values.")
 
         def by_channel(columns: Sequence[int], start: int, stop: int) -> NDArray[Any]:
             return np.array([values[c * length + start : c * length + stop] for c in columns]).T
 
-        if (shape[0] == length) == is_fortran:
+        if is_by_channel:
             self._add(path, hints, length, width, by_channel)
         else:
             self._add(path, hints, length, width, DiskRows(path, (dtype, (width,)), offset).read)

@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -78,3 +78,14 @@ def end_to_end(reads: Sequence[Read], lengths: Sequence[int]) -> Read:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     return read
+
+
+def visible(folder: Path, pattern: str) -> Iterator[Path]:
+    """Yield the files that match, whatever the case of their ending, but no hidden ones.
+
+    A Mac leaves a ._NAME beside each file on a drive that is not its own.
+    """
+    stem, dot, ending = pattern.rpartition(".")
+    if dot and ending.isalpha():
+        pattern = stem + dot + "".join(f"[{letter}{letter.upper()}]" for letter in ending)
+    return (path for path in folder.glob(pattern) if not path.name.startswith("."))

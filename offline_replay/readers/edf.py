@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offline_replay.readers.edf_header import EdfSignal, header_text, read_header
-from offline_replay.spans import Label
-from offline_replay.stored import Hints, Piece, StoredChannel, StoredFile, Track
+from offline_replay.spans import NO_SAMPLES, Label
+from offline_replay.stored import Hints, Piece, StoredChannel, StoredFile, Track, without
 from stream.errors import InputError, RunError, listing, notice
 
 _RECORD_ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)[\x14\x15]")
@@ -54,14 +54,17 @@ class EdfFile(StoredFile):
             notice(f"The header has no valid range for {listing(unscaled)}: values stay as stored.")
         sizes = {signal.per_record for signal in signals}
         stretches = self._stretches(0.5 * header.record_s / max(sizes))
-        tracks = {
-            size: Track(
-                float(f"{size / header.record_s:.15g}"),
-                [Piece(start_s, first * size, count * size) for start_s, first, count in stretches],
-                partial(self._read, signals),
+        # Finding filled gaps takes a pass over the file, so it is done only where they are likely.
+        holes = (
+            sorted(m for m in self.annotations() if m.label == NO_SAMPLES) if header.is_ours else []
+        )
+        tracks = {}
+        for size in sizes:
+            rate_hz = float(f"{size / header.record_s:.15g}")
+            pieces = [Piece(at_s, first * size, count * size) for at_s, first, count in stretches]
+            tracks[size] = Track(
+                rate_hz, without(pieces, holes, rate_hz), partial(self._read, signals)
             )
-            for size in sizes
-        }
         self.channels = [
             StoredChannel(
                 s.label, s.unit if s.scale else "", tracks[s.per_record], n, *s.scale or (1.0, 0.0)
@@ -104,16 +107,23 @@ class EdfFile(StoredFile):
         if not self.format.endswith("+D") or not self._lists:
             return [(0.0, 0, self._records)]
         stretches = [(0.0, 0, 0)]
+        untimed = 0
         for record in range(self._records):
             if (onset_s := self._record_onset_s(record)) is None:
-                raise ValueError(f"it has gaps, but record {record + 1} has no start time")
+                untimed += 1
+                continue
             start_s, first, count = stretches[-1]
             # A record that starts too early is taken to follow on: time never runs backwards.
-            if onset_s - self._origin_s - start_s - count * self._header.record_s > half_sample_s:
+            late_s = onset_s - self._origin_s - start_s - count * self._header.record_s
+            if late_s > half_sample_s or record > first + count:
                 stretches.append((onset_s - self._origin_s, record, 1))
             else:
                 stretches[-1] = (start_s, first, count + 1)
-        return stretches
+        if untimed:
+            notice(f"{untimed} records of {self._path.name} have no start time, and are left out.")
+        if untimed == self._records:
+            raise ValueError("it has gaps, but its records have no start time")
+        return [each for each in stretches if each[2]]
 
     def _record_onset_s(self, record: int) -> float | None:
         if not self._lists:

@@ -50,6 +50,8 @@ class EdfHeader:
     record_s: float
     signals: tuple[EdfSignal, ...]
     start_time: datetime | None
+    is_ours: bool
+    """spikewave exported it."""
 
     @property
     def record_values(self) -> int:
@@ -95,6 +97,7 @@ def read_header(file: BinaryIO) -> EdfHeader:
         record_s=_number(general[244:252]),
         signals=tuple(signals),
         start_time=_start_time(general),
+        is_ours=general[88:168].rstrip().endswith(b" spikewave"),
     )
 
 

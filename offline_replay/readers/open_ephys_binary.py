@@ -4,10 +4,12 @@ neo needs the exact folders that the GUI makes, and reads across lost samples as
 missing. The format is JSON and flat arrays, so it is read here; the tests check it against neo.
 """
 
+import io
 import itertools
 import json
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -15,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from offline_replay.readers.disk import DiskRows, end_to_end, npy_values
+from offline_replay.readers.disk import DiskRows, end_to_end, npy_values, visible
 from offline_replay.readers.formats import naturally
 from offline_replay.readers.timeline import counted
 from offline_replay.spans import Label
@@ -70,7 +72,7 @@ class OpenEphysBinary(StoredFile):
 
     def load(self, path: Path, hints: Hints) -> None:
         """Join the recordings of one Record Node, which must all have the same channels."""
-        parts = self._parts = [p for p in map(_read_part, _structures(path)) if any(p.pieces)]
+        parts = self._parts = [p for p in _read_parts(_structures(path)) if any(p.pieces)]
         if not parts:
             return
         first = parts[0]
@@ -105,7 +107,12 @@ class OpenEphysBinary(StoredFile):
 
     def annotations(self) -> list[Label]:
         """Return the TTL pulses and text messages of all the joined recordings."""
-        return [mark for part in self._parts for mark in _marks(part)]
+        marks: list[Label] = []
+        for part in self._parts:
+            for source in part.structure.get("events", []):
+                with _left_out_if_damaged(f"The marks of {source.get('folder_name')}"):
+                    marks += _marks(part, source)
+        return marks
 
 
 def unit_by_name(name: str) -> str:
@@ -117,7 +124,7 @@ def _structures(path: Path) -> list[Path]:
     if path.suffix == ".oebin":
         return [path]
     found = sorted(
-        path.rglob("structure.oebin") if path.is_dir() else path.parent.glob("../../*.oebin"),
+        path.rglob("structure.oebin") if path.is_dir() else visible(path.parent, "../../*.oebin"),
         key=naturally,
     )
     nodes = sorted({str(each.parent.parent.parent) for each in found})
@@ -133,12 +140,35 @@ def _sample_numbers(folder: Path) -> DiskRows | None:
     return next((values for values in found if values.dtype.kind in "iu"), None)
 
 
+@contextmanager
+def _left_out_if_damaged(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, TypeError, EOFError, RecursionError) as error:
+        notice(f"{what} cannot be read, and are left out: {str(error).rstrip('.')}.")
+
+
+def _read_parts(paths: list[Path]) -> Iterator[_Part]:
+    if len(paths) == 1:
+        yield _read_part(paths[0])
+        return
+    for path in paths:
+        with _left_out_if_damaged(f"The samples of {path.parent}"):
+            yield _read_part(path)
+
+
 def _read_part(path: Path) -> _Part:
     part = _Part(path.parent, json.loads(read_text(path)), [], [], None)
     for stream in part.structure["continuous"]:
         folder, rate_hz = path.parent / "continuous" / stream["folder_name"], stream["sample_rate"]
-        rows = DiskRows(folder / "continuous.dat", ("<i2", (len(stream["channels"]),)))
-        numbers = _sample_numbers(folder)
+        row, numbers = ("<i2", (len(stream["channels"]),)), None
+        rows = DiskRows(io.BytesIO(), row)
+        with _left_out_if_damaged(f"The samples of {folder}"):
+            rows = DiskRows(folder / "continuous.dat", row)
+        if rows.spare_bytes:
+            notice(f"{folder} is cut short. Its last, unfinished sample is left out.")
+        with _left_out_if_damaged(f"The sample numbers of {folder}"):
+            numbers = _sample_numbers(folder)
         known = min(len(rows), len(numbers or ()))
         pieces = counted(numbers, rate_hz, known) if numbers and known else [Piece(0.0, 0, 0)]
         if known < len(rows):
@@ -147,23 +177,22 @@ def _read_part(path: Path) -> _Part:
         part.rows.append(rows)
         part.pieces.append(pieces if len(rows) else [])
     messages = path.with_name("sync_messages.txt")
-    if messages.exists() and (found := _SOFTWARE_TIME.search(read_text(messages))):
+    if messages.exists() and (found := _SOFTWARE_TIME.search(messages.read_text("latin-1"))):
         part.start_time = datetime.fromtimestamp(int(found[1]) / 1000, UTC)
     return part
 
 
-def _marks(part: _Part) -> Iterator[Label]:
-    for source in part.structure.get("events", []):
-        folder = part.folder / "events" / source["folder_name"]
-        if not (numbers := _sample_numbers(folder)):
-            continue
-        times_s = (numbers[:] / source["sample_rate"] + part.shift_s).tolist()
-        if (folder / "text.npy").exists():
-            for at_s, text in zip(times_s, npy_values(folder / "text.npy")[:], strict=False):
-                yield Label(at_s, at_s, text.decode(errors="replace"))
-        for name in ("states.npy", "channel_states.npy"):
-            if (folder / name).exists():
-                yield from pulses(times_s, npy_values(folder / name)[:].astype(np.int64).tolist())
+def _marks(part: _Part, source: dict[str, Any]) -> Iterator[Label]:
+    folder = part.folder / "events" / source["folder_name"]
+    if not (numbers := _sample_numbers(folder)):
+        return
+    times_s = (numbers[:] / source["sample_rate"] + part.shift_s).tolist()
+    if (folder / "text.npy").exists():
+        for at_s, text in zip(times_s, npy_values(folder / "text.npy")[:], strict=False):
+            yield Label(at_s, at_s, text.decode(errors="replace"))
+    for name in ("states.npy", "channel_states.npy"):
+        if (folder / name).exists():
+            yield from pulses(times_s, npy_values(folder / name)[:].astype(np.int64).tolist())
 
 
 def pulses(times_s: list[float], states: list[int]) -> Iterator[Label]:

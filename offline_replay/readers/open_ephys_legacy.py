@@ -7,6 +7,7 @@ check them against neo.
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offline_replay.readers.disk import DiskRows
+from offline_replay.readers.disk import DiskRows, visible
 from offline_replay.readers.formats import naturally
 from offline_replay.readers.open_ephys_binary import pulses, unit_by_name
 from offline_replay.readers.timeline import counted
@@ -35,6 +36,7 @@ _EVENT = np.dtype(
         "itemsize": 16,
     }
 )
+_MARK = (*range(9), 255)
 _TTL = 3
 _RECORDS_PER_READ = 1024
 
@@ -47,14 +49,23 @@ class OpenEphysLegacy(StoredFile):
     def load(self, path: Path, hints: Hints) -> None:
         """List the .continuous files of one recording as its channels."""
         groups: dict[tuple[Path, str], list[tuple[Path, dict[str, str]]]] = {}
-        paths = (
-            path.rglob("*.continuous")
+        paths = set(
+            visible(path, "**/*.continuous")
             if path.is_dir()
-            else {path, *path.parent.glob("*.continuous")}
+            else visible(path.parent, "*.continuous")
         )
+        paths |= set() if path.is_dir() else {path}
         for each in sorted(paths, key=lambda p: (not re.search(r"CH\d", p.name), naturally(p))):
-            header = _header(each)
-            groups.setdefault((each.parent, _experiment(each, header)), []).append((each, header))
+            if (header := _header(each)).keys() >= {"channel", "sampleRate", "bitVolts"}:
+                groups.setdefault((each.parent, _experiment(each, header)), []).append(
+                    (each, header)
+                )
+            elif each == path:
+                raise ValueError("its header is damaged")
+            else:
+                notice(f"{each.name} has no valid header, and is left out.")
+        if not groups:
+            return
         if path.is_dir() and len(groups) > 1:
             firsts = [str(group[0][0]) for group in groups.values()]
             raise InputError(f"{path} holds several recordings. Give one of: {listing(firsts)}.")
@@ -62,46 +73,45 @@ class OpenEphysLegacy(StoredFile):
             next(iter(groups)) if path.is_dir() else (path.parent, _experiment(path, _header(path)))
         )
         self._folder, self._ending = key
-        for rate in dict.fromkeys(header["sampleRate"] for _, header in groups[key]):
-            self._add_files([each for each in groups[key] if each[1]["sampleRate"] == rate])
+        alike: dict[tuple[Any, ...], list[tuple[Path, dict[str, str]]]] = {}
+        for each, header in groups[key]:
+            alike.setdefault((header["sampleRate"], *_outline(each)), []).append((each, header))
+        for files in alike.values():
+            self._add_files(files)
 
     def _add_files(self, files: list[tuple[Path, dict[str, str]]]) -> None:
+        """Add files that begin and end alike. The first one's records stand for all."""
         records = [DiskRows(path, _RECORD, _HEADER_BYTES) for path, _ in files]
-        count, headers = min(map(len, records)), [header for _, header in files]
-        if any(len(each) > count or each.spare_bytes for each in records):
-            notice(f"The files in {self._folder} end unevenly. Reading the records that all have.")
-        if not count:
-            return
-        for (path, _), own in zip(files, records, strict=True):
-            for at in (slice(0, 1), slice(count - 1, count)):
-                if own[at]["end"][0, -1] != 255 or own[at]["number"] != records[0][at]["number"]:
-                    raise ValueError(f"the records of {path.name} are damaged or out of step")
-        numbers = np.concatenate(
-            [
-                records[0][at : at + _RECORDS_PER_READ]["number"].copy()
-                for at in range(0, count, _RECORDS_PER_READ)
-            ]
-        )
-        rate_hz = float(headers[0]["sampleRate"])
-        pieces = counted(numbers, rate_hz, count, _PER_RECORD)
+        headers, (kept, numbers) = [header for _, header in files], _whole_records(records[0])
+        if left_out := len(records[0]) - len(kept) + bool(records[0].spare_bytes):
+            notice(
+                f"Left out of {listing([path.name for path, _ in files])}: {left_out} records that "
+                "are unfinished, damaged or doubled."
+            )
+        rate_hz, first = float(headers[0]["sampleRate"]), len(self.channels)
+        pieces = counted(numbers, rate_hz, len(kept), _PER_RECORD)
         names = [header["channel"] for header in headers]
         gains = [float(header["bitVolts"]) for header in headers]
-        self.add(
-            Track(rate_hz, pieces, partial(_read, records)),
-            names,
-            list(map(unit_by_name, names)),
-            gains,
-        )
-        with suppress(ValueError, KeyError):
+        track = Track(rate_hz, pieces, partial(_read, records, kept))
+        self.add(track, names, list(map(unit_by_name, names)), gains)
+        for place, (path, _) in enumerate(files if pieces else (), start=first):
+            aliases = (
+                path.name,
+                path.stem,
+                re.sub(r"^\d+_", "", path.stem),
+                path.stem.rpartition("_")[2],
+            )
+            self.channels[place] = replace(self.channels[place], aliases=aliases)
+        with suppress(ValueError, KeyError, IndexError):
             created = headers[0]["date_created"].replace(":", "")
             start = datetime.strptime(created, "%d-%b-%Y %H%M%S")
-            self.start_time = start - timedelta(0, pieces[0].start_s)
+            self.start_time = self.start_time or start - timedelta(0, pieces[0].start_s)
 
     def annotations(self) -> list[Label]:
         """Return the TTL pulses and text messages in this recording's .events files."""
         marks: list[Label] = []
         rate_hz = self.channels[0].rate_hz
-        for path in self._folder.glob("*.events"):
+        for path in visible(self._folder, "*.events"):
             if "".join(re.findall(r"_\d+$", path.stem)) != self._ending:
                 continue
             if path.stem.startswith("messages"):
@@ -131,10 +141,35 @@ def _experiment(path: Path, header: dict[str, str]) -> str:
     return found[1] if found else ""
 
 
+def _outline(path: Path) -> tuple[int, ...]:
+    """Return a file's size, and the numbers and marks of its first and last records."""
+    records = DiskRows(path, _RECORD, _HEADER_BYTES)
+    ends = np.concatenate([records[:1], records[max(0, len(records) - 1) :]])
+    return (path.stat().st_size, *ends["number"].tolist(), *ends["end"][:, -1].tolist())
+
+
+def _whole_records(records: DiskRows) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+    """Return the places and the sample numbers of the records that end in their mark, each once."""
+    numbers, is_whole = [np.empty(0, np.int64)], [np.empty(0, np.bool_)]
+    for at in range(0, len(records), _RECORDS_PER_READ):
+        block = records[at : at + _RECORDS_PER_READ]
+        numbers.append(block["number"].copy())
+        is_whole.append((block["end"] == _MARK).all(axis=1))
+    places = np.flatnonzero(np.concatenate(is_whole))
+    own = np.concatenate(numbers)[places]
+    is_new = np.diff(own, prepend=own[:1] - 1) != 0
+    return places[is_new], own[is_new]
+
+
 def _read(
-    records: Sequence[DiskRows], columns: Sequence[int], start: int, stop: int
+    records: Sequence[DiskRows],
+    kept: NDArray[np.intp],
+    columns: Sequence[int],
+    start: int,
+    stop: int,
 ) -> NDArray[Any]:
     first, skipped = divmod(start, _PER_RECORD)
-    wanted = slice(first, -(-stop // _PER_RECORD))
-    values = np.array([records[column][wanted]["samples"].ravel() for column in columns], np.int16)
+    places = kept[first : -(-stop // _PER_RECORD)]
+    blocks = (records[column][places[0] : places[-1] + 1] for column in columns)
+    values = np.array([block["samples"][places - places[0]].ravel() for block in blocks], np.int16)
     return values[:, skipped : skipped + stop - start].T

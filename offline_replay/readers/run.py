@@ -17,7 +17,7 @@ _ENTRIES_PER_READ = 2**18
 
 
 class RunFolder(StoredFile):
-    """Holds the chunks that are in both the index and the samples."""
+    """Holds the rows that are in both the index and the samples."""
 
     format = "spikewave run"
 
@@ -47,8 +47,9 @@ class RunFolder(StoredFile):
             entries = index[at : at + _ENTRIES_PER_READ]
             firsts, counts = entries["first_sample"], entries["rows"]
             expected = np.append(self._next_sample, firsts + counts)[:-1]
-            # After a power cut, a file may end in zeros.
-            whole = (counts > 0) & (firsts >= expected) & (np.cumsum(counts) <= stored)
+            # After a power cut, a file may end in zeros; on a full disk, in part of a chunk.
+            counts = np.clip(stored - np.cumsum(counts, dtype=np.int64) + counts, 0, counts)
+            whole = (counts > 0) & (firsts >= expected)
             kept = len(whole) if whole.all() else int(whole.argmin())
             starts = sorted({0, *np.flatnonzero(firsts != expected)[:kept].tolist()})
             for start, stop in zip(starts, [*starts[1:], kept], strict=True):

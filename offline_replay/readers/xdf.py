@@ -57,7 +57,9 @@ class XdfFile(StoredFile):
             described = [{}] * values.shape[1]
         prefix = f"{_field(info, 'name')} " * named
         names = [_field(each, "label") or f"{prefix}{n}" for n, each in enumerate(described, 1)]
-        rate_hz, pieces = timeline(stream["time_stamps"], float(_field(info, "nominal_srate")))
+        rate_hz, pieces = timeline(
+            stream["time_stamps"], float(_field(info, "nominal_srate")), of_arrival=True
+        )
         longest = max(pieces, key=lambda piece: piece.length)
         span_s = np.ptp(stream["time_stamps"][longest.first_row :][: longest.length])
         if span_s > 10 and abs((true_hz := (longest.length - 1) / span_s) / rate_hz - 1) > 0.01:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from offline_replay.episodes import Outcome
 from offline_replay.figures import BLUE, GREEN, GREY, ORANGE, new_figure
+from offline_replay.scoring.grid import coverage
+from offline_replay.scoring.runs import of_animals, subject_named
 from offline_replay.spans import IGNORE, TARGETS, Label
 
 CLASSES = ("normal", "abnormal", "spike", "seizure")
@@ -21,6 +23,8 @@ Matrix = NDArray[np.int64]
 
 def class_matrix(outcome: Outcome, labels: Sequence[Label], subject: str | None = None) -> Matrix:
     """Count the seconds of `line-length`. A second belongs to any event that reaches into it."""
+    subject = subject_named(outcome, subject)
+    labels = of_animals(labels, [subject] if subject else outcome.subjects, outcome.subjects)
     called = [
         Label(episode.last.start_s, episode.end_s, episode.last.kind)
         for episode in outcome.episodes
@@ -28,28 +32,22 @@ def class_matrix(outcome: Outcome, labels: Sequence[Label], subject: str | None 
         and episode.last.detector == "line-length"
         and subject in (None, episode.last.subject)
     ]
-    seconds = math.ceil(outcome.duration_s)
-    truth, found = _classes(labels, seconds), _classes(called, seconds)
-    counted = np.ones(seconds, np.bool_)
-    for span in [
-        *outcome.gaps,
-        *((each.start_s, each.end_s) for each in labels if each.label == IGNORE),
-    ]:
-        counted[_seconds(*span)] = False
-    return np.bincount((4 * truth + found)[counted], minlength=16).reshape(4, 4)
+    skipped = [*outcome.gaps, *((x.start_s, x.end_s) for x in labels if x.label == IGNORE)]
+    layers = [*_by_class(labels), *_by_class(called), list(map(_seconds, skipped))]
+    seconds, (*covered, is_skipped) = coverage(0, math.ceil(outcome.duration_s), layers)
+    truth, found = (np.reshape(covered, (2, 3, -1)) * np.arange(1, 4)[:, None]).max(axis=1)
+    counts = np.bincount(4 * truth + found, seconds * ~is_skipped, minlength=16)
+    return counts.astype(np.int64).reshape(4, 4)
 
 
-def _seconds(start_s: float, end_s: float) -> slice:
-    return slice(int(start_s), max(int(start_s) + 1, math.ceil(end_s)))
+def _seconds(span: tuple[float, float]) -> tuple[float, float]:
+    return float(int(span[0])), float(max(int(span[0]) + 1, math.ceil(span[1])))
 
 
-def _classes(spans: Sequence[Label], seconds: int) -> NDArray[np.int64]:
-    classes = np.zeros(seconds, np.int64)
-    for span in spans:
-        name = "seizure" if span.label in TARGETS else span.label
-        part = classes[_seconds(span.start_s, span.end_s)]
-        part[:] = np.maximum(part, CLASSES.index(name) if name in CLASSES else 0)
-    return classes
+def _by_class(spans: Sequence[Label]) -> list[list[tuple[float, float]]]:
+    """Return the seconds of each class above normal."""
+    named = [("seizure" if x.label in TARGETS else x.label, (x.start_s, x.end_s)) for x in spans]
+    return [[_seconds(span) for name, span in named if name == own] for own in CLASSES[1:]]
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -1,6 +1,8 @@
 """Scoring whole runs, from their events."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 from offline_replay.episodes import Outcome, gather
 from offline_replay.labels import read_labels
@@ -8,8 +10,8 @@ from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure
 from offline_replay.spans import IGNORE, TARGETS, Label
 from online.events import Event
-from stream.errors import InputError, listing, notice, unknown
-from stream.text import StrPath
+from stream.errors import InputError, listing, notice, tell_unused, unknown
+from stream.text import StrPath, matching, name_key
 
 _MAIN_KINDS = {"swd", "seizure", "discharge", "burst", "hfo"}
 _LESSER_KINDS = {"spike", "abnormal", "spindle", "rhythmic"}
@@ -25,14 +27,45 @@ def target_names(targets: Collection[str] | None) -> Collection[str]:
 
 def review_labels(labels: Sequence[Label], duration_s: float, targets: Collection[str]) -> None:
     """Say which labels will not count, since a misspelling or wrong unit would go unnoticed."""
-    if others := sorted({label.label.lower() for label in labels} - {*targets, IGNORE, "wrong"}):
-        notice(f"Taken as background, not as discharges: {listing(others)}. See --target.")
-    if instants := sum(
-        e.start_s == e.end_s and e.label in set(targets) - _LESSER_KINDS for e in labels
-    ):
+    counts = Counter(label.label.lower() for label in labels)
+    if others := sorted(counts.keys() - {*targets, IGNORE, "wrong"}):
+        rows = sum(counts[name] for name in others)
+        notice(
+            f"Taken as background, not as discharges: {listing(others)}. See --target. "
+            f"That is {rows} of {len(labels)} labels."
+        )
+    lasting = set(targets) - _LESSER_KINDS
+    if instants := sum(each.start_s == each.end_s and each.label in lasting for each in labels):
         notice(f"{instants} labels have no length, so hardly any onset can fall within them.")
     if late := sum(label.start_s >= duration_s for label in labels):
         notice(f"Left out {late} of {len(labels)} labels: the signal ends at {duration_s:g} s.")
+
+
+def subject_named(outcome: Outcome, name: str | None) -> str | None:
+    """Return the animal that is meant, however its name is spelt."""
+    found = None if name is None else matching(name, outcome.subjects)
+    if name is not None and found is None:
+        raise unknown("subject", name, outcome.subjects)
+    return found
+
+
+def of_animals(labels: Sequence[Label], scored: Sequence[str], every: Sequence[str]) -> list[Label]:
+    """Return the labels of the scored animals under their own names, and tell of the others."""
+    meant = {name: matching(name, every) for name in {label.subject for label in labels} - {""}}
+    if not any(meant.values()):
+        if len(set(map(name_key, meant))) > 1 or (meant and len(scored) > 1):
+            notice(
+                f"The labels are of {listing(sorted(meant))}, but all count for {listing(scored)}."
+            )
+        return [replace(label, subject="") for label in labels]
+    unused = Counter(
+        f"of {name}, which is not {'scored' if meant[name] else 'one of ' + listing(every)}"
+        for name in (label.subject for label in labels)
+        if name and meant[name] not in scored
+    )
+    tell_unused(unused, "labels")
+    kept = (label for label in labels if not label.subject or meant[label.subject] in scored)
+    return [replace(label, subject=meant.get(label.subject) or "") for label in kept]
 
 
 def compare_outcome(
@@ -46,14 +79,8 @@ def compare_outcome(
     review_labels(labels, outcome.duration_s, targets)
     kinds = _LESSER_KINDS & set(targets)
     kinds |= _MAIN_KINDS if set(targets) - _LESSER_KINDS else set()
-    if subject is not None and subject not in outcome.subjects:
-        raise unknown("subject", subject, outcome.subjects)
-    named = sorted({label.subject for label in labels} - {""})
-    by_subject = bool(set(named) & set(outcome.subjects))
-    if len(named) > 1 and not by_subject:
-        notice(
-            f"The labels are of {listing(named)}, but all count for {listing(outcome.subjects)}."
-        )
+    subject = subject_named(outcome, subject)
+    labels = of_animals(labels, [subject] if subject else outcome.subjects, outcome.subjects)
     return {
         (name, detector): compare(
             [
@@ -61,7 +88,7 @@ def compare_outcome(
                 for e in outcome.episodes
                 if e.last.kind in kinds and (e.last.subject, e.last.detector) == (name, detector)
             ],
-            [label for label in labels if not by_subject or label.subject in ("", name)],
+            [label for label in labels if label.subject in ("", name)],
             (0.0, outcome.duration_s),
             outcome.gaps,
             targets,

@@ -10,7 +10,7 @@ from offline_replay.scoring.measures import Estimate, Onset, Score, measure
 from offline_replay.scoring.runs import compare_outcome
 from offline_replay.spans import Label
 from online.events import Event
-from stream.output import write_text
+from stream.output import check_output, write_text
 from stream.text import StrPath
 from stream.wording import format_duration, format_table
 
@@ -157,4 +157,5 @@ class ScoreReport:
         if path == "-":
             print(json.dumps(content))
         else:
+            check_output(path, [".json"], sign='"scores": [')
             write_text(path, json.dumps(content, indent=1) + "\n")

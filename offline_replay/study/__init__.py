@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from offline_replay.result_folder import result_folder
 from offline_replay.run_config import RunConfig
 from offline_replay.scoring.runs import target_names
 from offline_replay.study import pools
@@ -15,8 +16,8 @@ from offline_replay.study.tables import BatchResult, tabulate
 from offline_replay.study.task import Result, Task
 from online.config import Settings
 from online.pipeline import load_kernels
-from stream.errors import InputError, listing, notice
-from stream.output import check_output, make_folder, write_text
+from stream.errors import InputError, notice
+from stream.output import make_folder, write_text
 from stream.text import StrPath
 
 _PER_FILE = "files"
@@ -83,27 +84,37 @@ def batch(
     entries = find_entries(
         Path(source), {folder / name for name in (*NAMES, _PER_FILE)} if _is_ours(folder) else ()
     )
-    _claim(folder, Path(source), entries)
     calibration, baseline = (path and Path(path).resolve() for path in (calibration, baseline))
     config = RunConfig(settings or Settings(), reading, calibration, baseline, offline)
     wanted = None if targets is None else tuple(sorted(target_names(targets)))
     tasks = [Task.of(entry, config, wanted) for entry in entries]
-    slots = [
-        Slot(folder / _PER_FILE / stem, task)
-        for stem, task in zip(stems(entries), tasks, strict=True)
-    ]
-    results = {index: kept for index, slot in enumerate(slots) if (kept := slot.load())}
-    reused, left = len(results), [index for index in range(len(tasks)) if index not in results]
-    progress(reused, len(tasks))
-    with closing(_run([tasks[index] for index in left], jobs, scheduler)) as finished:
-        for place, (result, events) in finished:
-            index = left[place]
-            slots[index].save(result, events)
-            results[index] = result
-            if result.problem:
-                notice(f"{entries[index].file} is left out. {result.problem}")
-            progress(len(results), len(tasks))
-    study = _conclude(folder, Path(source), entries, [results[i] for i in sorted(results)], config)
+    inputs = [source, *(path for entry in entries for path in (entry.path, entry.labels))]
+    with result_folder(folder, "batch", NAMES, inputs, is_ours=_is_ours(folder)) as tables:
+        is_rerun = (folder / NAMES[0]).exists()
+        _claim(folder)
+        slots = [
+            Slot(folder / _PER_FILE / s, t) for s, t in zip(stems(entries), tasks, strict=True)
+        ]
+        results = {index: kept for index, slot in enumerate(slots) if (kept := slot.load())}
+        reused, left = len(results), [index for index in range(len(tasks)) if index not in results]
+        progress(reused, len(tasks))
+        with closing(_run([tasks[index] for index in left], jobs, scheduler)) as finished:
+            for place, (result, events) in finished:
+                results[index := left[place]] = result
+                if result.problem:
+                    notice(f"{entries[index].file} is left out. {result.problem}")
+                else:
+                    slots[index].save(result, events, tables.new)
+                progress(len(results), len(tasks))
+        ordered = [results[index] for index in sorted(results)]
+        study = _conclude(tables.new, Path(source), entries, ordered, config)
+        has_failed = all(result.problem for result in ordered)
+        if not (has_failed and is_rerun):
+            tables.publish()
+            for slot in (slot for slot, own in zip(slots, ordered, strict=True) if own.problem):
+                slot.retire()
+    if has_failed:
+        raise InputError("No recording could be analysed. See the notices above.")
     study.reused = reused
     return study
 
@@ -112,16 +123,13 @@ def _is_ours(folder: Path) -> bool:
     return (folder / _PER_FILE / ".spikewave").exists()
 
 
-def _claim(folder: Path, source: Path, entries: Sequence[Entry]) -> None:
-    """Results replace only those of an earlier batch."""
-    if not _is_ours(folder) and (
-        taken := [n for n in (*NAMES, _PER_FILE) if (folder / n).exists()]
-    ):
-        raise InputError(f"{folder} already holds {listing(taken)}. Choose another --out.")
+def _claim(folder: Path) -> None:
+    """Each recording's results replace only those of an earlier batch."""
+    if _is_ours(folder):
+        return
+    if (folder / _PER_FILE).exists():
+        raise InputError(f"{folder} already holds {_PER_FILE}. Choose another --out.")
     marker = make_folder(folder / _PER_FILE) / ".spikewave"
-    inputs = [source, *(path for entry in entries for path in (entry.path, entry.labels))]
-    for name in NAMES:
-        check_output(folder / name, [Path(name).suffix], inputs)
     write_text(marker, "spikewave batch keeps each recording's results here.\n")
 
 
@@ -149,6 +157,4 @@ def _conclude(
         notice(f"{len(notices) - _MOST_NOTICES} more notices are in the report.")
     done = len(entries) - len(study.problems)
     write_study(folder, study, source.resolve().name, done, notices, config.settings)
-    if not done:
-        raise InputError("No recording could be analysed. See the notices above.")
     return study

@@ -1,5 +1,6 @@
 """The recordings of a study, from a folder or from a manifest."""
 
+import os
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from offline_replay.readers.formats import (
     marked_reader,
 )
 from stream.errors import InputError
+from stream.text import as_on_disk, name_key
 
 _NAMES = {
     "file": ("file", "files", "filename", "file_name", "path", "file_path", "recording"),
@@ -76,16 +78,16 @@ def _read_manifest(path: Path) -> list[Entry]:
         raise InputError(f"{path} lists no recording. Add a row for each.")
     seen: set[tuple[Path, tuple[str, ...]]] = set()
     for entry, row in zip(entries, table.rows, strict=True):
-        if (entry.path, entry.channels) in seen:
+        if (key := (Path(os.path.realpath(entry.path)), entry.channels)) in seen:
             raise InputError(
                 f"{row.place} lists {entry.file} again. Remove it, or give each animal in that "
                 "file its own channels."
             )
-        seen.add((entry.path, entry.channels))
+        seen.add(key)
     for role in ("animal", "group"):
         spellings = {getattr(entry, role) for entry in entries}
-        alike = Counter(name.casefold() for name in spellings)
-        if twins := sorted(name for name in spellings if alike[name.casefold()] > 1):
+        alike = Counter(name_key(name) for name in spellings)
+        if twins := sorted(name for name in spellings if alike[name_key(name)] > 1):
             raise InputError(f"{path} spells one {role} as {' and '.join(twins)}. Choose one way.")
     return entries
 
@@ -102,7 +104,8 @@ def _entry(table: TypedTable, row: Row, folder: Path) -> Entry:
             )
 
     def located(role: str) -> Path | None:
-        return folder / Path(cells[role].replace("\\", "/")).expanduser() if cells[role] else None
+        typed = Path(cells[role].replace("\\", "/")).expanduser()
+        return as_on_disk(folder / typed) if cells[role] else None
 
     path = located("file") or folder
     rate = columns.get("rate") if cells["rate"] else None

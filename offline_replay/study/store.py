@@ -12,18 +12,20 @@ from typing import Any
 import msgspec
 
 from offline_replay.episodes import gather
+from offline_replay.readers.formats import files_of
 from offline_replay.results.export.rows import COLUMNS, episode_rows
 from offline_replay.study.entries import Entry
 from offline_replay.study.task import Result, Task
 from offline_replay.tables import write_csv
 from online.detectors.swd.network.weights import weights_identity
 from online.events import Event
-from stream.output import write_text
-from stream.text import StrPath
+from stream.errors import notice
+from stream.output import make_folder, write_failure, write_text
+from stream.text import StrPath, name_key
 
 VERSION = 1
 _ENDINGS = (".done.json", ".episodes.csv", ".events.jsonl")
-_ONE_OF_MANY = (".oebin", ".continuous", ".tsq", ".tev", ".tbk", ".sev")
+_OUTDATED = "outdated"
 _LONGEST_NAME = 120
 
 
@@ -38,6 +40,7 @@ class Slot:
 
     def __init__(self, stem: Path, task: Task) -> None:
         self._record, self._table, self._log = (Path(f"{stem}{ending}") for ending in _ENDINGS)
+        self._files = self._log, self._table, self._record
         self.fingerprint = _fingerprint(task)
 
     def load(self) -> Result | None:
@@ -49,15 +52,26 @@ class Slot:
         is_current = (record.version, record.fingerprint) == (VERSION, self.fingerprint)
         return record.result if is_current and self._table.exists() and self._log.exists() else None
 
-    def save(self, result: Result, events: Sequence[Event]) -> None:
-        """Keep a result. A problem leaves nothing, so that no outdated table passes for its own."""
-        for path in (self._record, self._table, self._log):
-            path.unlink(missing_ok=True)
-        if result.problem is None:
-            write_text(self._log, "".join(f"{event.to_json()}\n" for event in events))
-            write_csv(self._table, episode_rows(gather(events)), COLUMNS)
-            record = _Record(VERSION, self.fingerprint, result)
-            write_text(self._record, msgspec.json.encode(record).decode())
+    def save(self, result: Result, events: Sequence[Event], scratch: Path) -> None:
+        """Keep a result. The earlier one stays until all of the new one is written."""
+        log, table, record = (scratch / path.name for path in self._files)
+        write_text(log, "".join(f"{event.to_json()}\n" for event in events))
+        write_csv(table, episode_rows(gather(events)), COLUMNS)
+        write_text(record, msgspec.json.encode(_Record(VERSION, self.fingerprint, result)).decode())
+        try:
+            self._record.unlink(missing_ok=True)
+            for path in self._files:
+                (scratch / path.name).replace(path)
+        except OSError as error:
+            raise write_failure(self._table, error) from None
+
+    def retire(self) -> None:
+        """Move an earlier result aside, so that it does not pass for one of this study."""
+        if found := [path for path in self._files if path.exists()]:
+            folder = make_folder(self._record.parent / _OUTDATED)
+            for path in found:
+                path.replace(folder / path.name)
+            notice(f"The earlier {self._table.name} and its log are kept in {folder}.")
 
 
 def stems(entries: Sequence[Entry]) -> list[str]:
@@ -65,9 +79,9 @@ def stems(entries: Sequence[Entry]) -> list[str]:
     whole = [" ".join([entry.file, *entry.channels]) for entry in entries]
     safe = [re.sub(r"[^\w .+=()-]+", "_", name).strip(" ._") or "recording" for name in whole]
     safe = [name.encode()[-_LONGEST_NAME:].decode(errors="ignore") for name in safe]
-    uses = Counter(name.casefold() for name in safe)
+    uses = Counter(name_key(name) for name in safe)
     return [
-        name if uses[name.casefold()] == 1 else f"{name}-{_digest(original)[:8]}"
+        name if uses[name_key(name)] == 1 else f"{name}-{_digest(original)[:8]}"
         for name, original in zip(safe, whole, strict=True)
     ]
 
@@ -89,10 +103,8 @@ def _fingerprint(task: Task) -> str:
 
 def _state(source: StrPath) -> list[Any]:
     """The name, size and time of change of each of its files."""
-    path = Path(source)
-    path = path.parent if path.suffix.lower() in _ONE_OF_MANY else path
     try:
-        files = sorted(each for each in path.rglob("*") if each.is_file()) or [path]
+        files = files_of(Path(source))
         return [(each.name, each.stat().st_size, each.stat().st_mtime_ns) for each in files]
     except OSError:
         return []

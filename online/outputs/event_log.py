@@ -1,13 +1,14 @@
 """The event log: JSON Lines, one event per line."""
 
-import itertools
 import sys
 from pathlib import Path
 from typing import BinaryIO
 
 from online.events import Event
 from online.outputs.background import BackgroundSink
-from stream.errors import InputError, notice
+from stream.errors import InputError
+from stream.locks import in_use, try_lock
+from stream.output import set_aside
 from stream.text import StrPath, encoding_of
 
 _START = 256
@@ -44,7 +45,11 @@ def _create(path: Path) -> BinaryIO:
     try:
         if path.is_file() and path.stat().st_size:
             _set_aside(path)
-        return path.open("ab")
+        file = path.open("ab")
+        if path.is_file() and not try_lock(file.fileno()):
+            file.close()
+            raise in_use(path)
+        return file
     except OSError as error:
         raise InputError(
             f"Cannot write events to {path}: {error.strerror}. "
@@ -66,9 +71,10 @@ def _set_aside(path: Path) -> None:
         raise InputError(
             f"{path} exists and is not an event log, so it is not overwritten. Choose another name."
         )
-    names = (path.with_stem(f"{path.stem}.{number}") for number in itertools.count(1))
-    kept = path.rename(next(name for name in names if not name.exists()))
-    notice(f"The earlier {path.name} is kept as {kept}.")
+    with path.open("rb") as file:
+        if not try_lock(file.fileno()):
+            raise in_use(path)
+    set_aside(path)
 
 
 def log_encoding(path: StrPath) -> str:

@@ -74,7 +74,7 @@ class _Series:
 class Recorder(BackgroundSink):
     """A sink for a run's events, whose `take` gets its chunks.
 
-    Samples are written before their index, and both before their events, so whatever is on the
+    The index is written before its samples, and both before their events, so whatever is on the
     disk at any moment is a whole run. Only a `patient` recorder ever waits for the disk.
     """
 
@@ -171,8 +171,8 @@ class Recorder(BackgroundSink):
         for first, chunk in chunks:
             arrived_s = chunk.arrived_at and chunk.arrived_at + to_unix_s
             entries.append((first, len(chunk.samples), chunk.source_time_s, arrived_s, chunk.age_s))
-        self._samples.write(np.concatenate([c.samples for _, c in chunks], dtype=SAMPLE))
         self._chunks.write(np.array(entries, CHUNK).tobytes())  # None becomes NaN.
+        self._samples.write(np.concatenate([c.samples for _, c in chunks], dtype=SAMPLE))
 
 
 def _sync(handles: list[int]) -> None:

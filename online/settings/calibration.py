@@ -88,9 +88,9 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         Parameters
         ----------
         path
-            A .json file. An earlier one is replaced.
+            A .json file. An earlier calibration is replaced, and any other file refused.
         """
-        check_output(path, [".json"])
+        check_output(path, [".json"], sign=self.format)
         write_text(path, msgspec.json.format(msgspec.json.encode(self)).decode() + "\n")
 
     def check_fit(

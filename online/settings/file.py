@@ -5,7 +5,7 @@ import tomllib
 from typing import Any
 
 from stream.errors import InputError, collected_notices
-from stream.text import StrPath, read_text
+from stream.text import TOO_DEEP, StrPath, read_text
 
 VERSION = 2
 
@@ -52,6 +52,8 @@ def read_toml(path: StrPath) -> tuple[int, dict[str, Any]]:
             f"{path} is not valid TOML: {error}. Write each setting as name = value, with text "
             "in straight quotes, decimals with a point, and true or false in lower case."
         ) from None
+    except RecursionError:
+        raise InputError(f"{path} {TOO_DEEP}. Write each setting as name = value.") from None
     version = values.pop("version", VERSION)
     if str(version) not in ("1", "1.0", "2", "2.0"):
         raise InputError(

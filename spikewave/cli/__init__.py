@@ -1,6 +1,7 @@
 """The command line. Each command's module imports what is heavy only when it runs."""
 
 import argparse
+import errno
 import logging
 import os
 import sys
@@ -26,6 +27,7 @@ from spikewave.cli import (
     streams,
     tune,
 )
+from spikewave.cli.interrupts import interrupt_on_termination
 from spikewave.cli.messages import LOGGER
 
 DONE, FAILED, REFUSED = 0, 1, 2
@@ -96,7 +98,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser = build_parser()
         options = parser.parse_args(arguments)
         if "command" in options:
-            options.command(options)
+            with interrupt_on_termination():
+                options.command(options)
         else:
             parser.print_help()
         sys.stdout.flush()
@@ -109,6 +112,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         _quiet_closed_output()
         return FAILED
+    except OSError as error:
+        place = f"Cannot use {error.filename}: " * bool(error.filename)
+        print(
+            f"Error: {place}{error.strerror or error}. Check the name and the drive.",
+            file=sys.stderr,
+        )
+        _quiet_closed_output()
+        return REFUSED if error.errno == errno.ENAMETOOLONG else FAILED
     finally:
         LOGGER.removeHandler(notices)
     return DONE

@@ -8,6 +8,7 @@ import spikewave
 from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_reading, add_settings, add_wait, positive
+from spikewave.cli.outputs import claimed, inputs_of
 
 _LIVE_S = 120.0
 _MEMORY_S = 1800.0
@@ -30,9 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
+    spikewave.check_output(options.out, [".json"], inputs_of(options), "spikewave-calibration")
+    with claimed(options, options.out):
+        _calibrate(options)
+
+
+def _calibrate(options: argparse.Namespace) -> None:
     from spikewave.cli.detection import displayed
 
-    spikewave.check_output(options.out, [".json"], [options.source])
     config = config_from(options)
     settings = config.settings.changed(animals=()).without_targets()
     if settings.swd.method == "rules":

@@ -10,6 +10,7 @@ from spikewave.cli.display import Display
 from spikewave.cli.interrupts import stop_on_signals
 from spikewave.cli.keyboard import keys_for
 from spikewave.cli.messages import compiling_announced, notice, say
+from spikewave.cli.outputs import claimed
 from spikewave.cli.wording import summary_lines
 
 
@@ -70,7 +71,7 @@ def detect_live(
     **shown: Any,
 ) -> None:
     """Detect on a live stream until the time limit or Ctrl-C."""
-    with ExitStack() as stack, compiling_announced():
+    with ExitStack() as stack, compiling_announced(), claimed(options):
         chosen = pipeline_options(options, stack, **shown)
         stream = {"wait_s": options.wait, "unit": options.unit, "priority": True}
         with displayed(Pipeline(address, settings, calibration, **chosen, **stream)):

@@ -1,11 +1,13 @@
 """Write the episodes of a log or a recording as CSV, Excel, BIDS events or EDF+."""
 
 import argparse
+from pathlib import Path
 
 import spikewave
 from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_offline, add_reading, add_settings
+from spikewave.cli.outputs import inputs_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-signal", action="store_true", help="write EDF+ with the annotations alone"
     )
+    parser.add_argument(
+        "--gaps",
+        choices=("auto", "fill", "skip"),
+        default="auto",
+        help="fill and annotate them (EDF+C), or skip them (EDF+D); auto fills all but vast ones",
+    )
     add_offline(parser)
     add_reading(parser)
     add_settings(parser)
@@ -31,8 +39,15 @@ def main(options: argparse.Namespace) -> None:
     from spikewave.cli.progress import progress_bar
 
     config = config_from(options)
+    for path in options.out:
+        spikewave.check_output(path, [Path(path).suffix.lower()], inputs_of(options))
     with compiling_announced(), progress_bar("Replaying") as progress:
         count = spikewave.export_file(
-            options.file, options.out, config, signal=not options.no_signal, progress=progress
+            options.file,
+            options.out,
+            config,
+            signal=not options.no_signal,
+            gaps=options.gaps,
+            progress=progress,
         )
     say(f"Wrote {count} episode{'s' * (count != 1)} to {', '.join(options.out)}.")

@@ -4,8 +4,10 @@ import ctypes
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+
+from spikewave import RunError
 
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 _PRESSES_TO_FORCE = 3
@@ -30,15 +32,39 @@ def stop_on_signals(stop: threading.Event) -> Iterator[None]:
         if presses == 1:
             stop.set()
 
+    with _handled(_STOP_SIGNALS, handle), _stop_on_console_close(stop):
+        yield
+
+
+@contextmanager
+def interrupt_on_termination() -> Iterator[None]:
+    """Have a scheduler's or a shutdown's signal clean up as Ctrl-C does, and count as a failure."""
+    came: list[int] = []
+
+    def handle(number: int, _: object) -> None:
+        came.append(number)
+        if len(came) == 1:
+            raise KeyboardInterrupt
+
+    try:
+        with _handled(_STOP_SIGNALS[1:], handle):
+            yield
+    except KeyboardInterrupt:
+        if came:
+            raise RunError(f"Stopped by {signal.Signals(came[0]).name}, before the end.") from None
+        raise
+
+
+@contextmanager
+def _handled(names: Sequence[str], handle: Callable[[int, object], None]) -> Iterator[None]:
     previous = {}
-    for name in _STOP_SIGNALS:
+    for name in names if threading.current_thread() is threading.main_thread() else ():
         number = getattr(signal, name, None)
         # Under nohup, a hang-up is meant to be ignored.
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
             previous[number] = signal.signal(number, handle)
     try:
-        with _stop_on_console_close(stop):
-            yield
+        yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -2,7 +2,7 @@
 
 import argparse
 from contextlib import ExitStack
-from typing import cast
+from typing import Any, cast
 
 import spikewave
 from spikewave.cli.configuring import config_from
@@ -15,6 +15,7 @@ from spikewave.cli.options import (
     count,
     positive,
 )
+from spikewave.cli.outputs import claimed, inputs_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,10 +39,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
+    _check_outputs(options)
+    with ExitStack() as stack:
+        findings = None
+        if options.out:
+            findings = stack.enter_context(
+                spikewave.findings_folder(options.out, inputs_of(options))
+            )
+        stack.enter_context(claimed(options, options.report, options.scores))
+        _replay(options, findings)
+
+
+def _replay(options: argparse.Namespace, findings: Any) -> None:
     from spikewave.cli.detection import displayed, pipeline_options
 
     config = config_from(options)
-    _check_outputs(options)
     positions = options.positions and spikewave.read_positions(options.positions)
     events: list[spikewave.Event] = []
     with ExitStack() as stack, compiling_announced():
@@ -70,7 +82,7 @@ def main(options: argparse.Namespace) -> None:
                 say(f"Wrote {options.report}.")
     if options.out:
         engine = cast(spikewave.ExactEngine, pipeline.engine)
-        spikewave.write_findings(options.out, events, engine, positions)
+        spikewave.write_findings(findings, events, engine, positions)
         say(f"Wrote the methods' figures and tables to {options.out}.")
     if labels is not None:
         report = spikewave.ScoreReport.of(events, labels, options.target)
@@ -85,7 +97,7 @@ def _check_outputs(options: argparse.Namespace) -> None:
     if options.scores:
         if not options.labels or options.scores == options.events:
             raise spikewave.InputError("--scores needs --labels, and another place than --events.")
-        spikewave.check_output(options.scores, [".json"], [options.file, options.calibration])
+        spikewave.check_output(options.scores, [".json"], inputs_of(options), '"scores": [')
     if (options.out and not options.offline) or (options.positions and not options.out):
         raise spikewave.InputError(
             "--out needs --offline, and --positions needs --out. Add what is missing."

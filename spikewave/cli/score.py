@@ -6,6 +6,7 @@ import spikewave
 from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced
 from spikewave.cli.options import add_labels, add_offline, add_reading, add_settings
+from spikewave.cli.outputs import claimed, inputs_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,18 +37,19 @@ def main(options: argparse.Namespace) -> None:
     from spikewave.cli.progress import progress_bar
 
     if options.json not in (None, "-"):
-        spikewave.check_output(options.json, [".json"], [*options.files, options.calibration])
-    with compiling_announced(), progress_bar("Replaying") as progress:
-        report = spikewave.score_files(
-            options.files,
-            config_from(options),
-            options.labels,
-            targets=options.target,
-            subject=options.subject,
-            roc=options.roc or options.roc is not None,
-            progress=progress,
-        )
-    if options.json:
-        report.save(options.json)
+        spikewave.check_output(options.json, [".json"], inputs_of(options), '"scores": [')
+    with claimed(options, options.json, options.roc):
+        with compiling_announced(), progress_bar("Replaying") as progress:
+            report = spikewave.score_files(
+                options.files,
+                config_from(options),
+                options.labels,
+                targets=options.target,
+                subject=options.subject,
+                roc=options.roc or options.roc is not None,
+                progress=progress,
+            )
+        if options.json:
+            report.save(options.json)
     if options.json != "-":
         print("\n".join(report.table() + report.errors()))

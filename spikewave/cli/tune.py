@@ -7,6 +7,9 @@ import spikewave
 from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced, notice
 from spikewave.cli.options import add_labels, add_reading, add_settings, not_negative
+from spikewave.cli.outputs import claimed, inputs_of
+
+_SIGN = "by spikewave tune"
 
 
 def _swept(text: str) -> tuple[str, list[float]]:
@@ -50,18 +53,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    from msgspec.structs import replace
-
-    from spikewave.cli.progress import progress_bar
-
     config = config_from(options)
-    settings, limit = config.settings, options.max_false_per_hour
-    spikewave.check_output(options.out, [".toml"], [*options.files, options.config])
+    spikewave.check_output(options.out, [".toml"], inputs_of(options), _SIGN)
+    _check_rig_is_kept(Path(options.out), config.settings)
     plot = options.plot or Path(options.out).with_suffix(".png")
     if options.plot or spikewave.has_extra("matplotlib", "plot", "No curve is drawn"):
         spikewave.check_figure(plot)
     else:
         plot = None
+    with claimed(options, options.out, plot):
+        _tune(options, config, plot)
+
+
+def _check_rig_is_kept(out: Path, settings: "spikewave.Settings") -> None:
+    """A tuned file that has since been given limits or animals must not fall back to defaults."""
+    if out.is_file() and out.stat().st_size:
+        earlier = spikewave.load_settings(out)
+        seeded = (
+            each.changed(trigger={"seed": each.trigger.seed or 0}) for each in (earlier, settings)
+        )
+        if len({(each.trigger, len(each.animals)) for each in seeded}) > 1:
+            raise spikewave.InputError(
+                f"{out} has trigger settings or animals of its own, so it is not overwritten. "
+                "To keep those, give it as --config, with another --out."
+            )
+
+
+def _tune(
+    options: argparse.Namespace, config: "spikewave.RunConfig", plot: str | Path | None
+) -> None:
+    from msgspec.structs import replace
+
+    from spikewave.cli.progress import progress_bar
+
+    settings, limit = config.settings, options.max_false_per_hour
     recordings = list(
         zip(
             options.files,
@@ -84,7 +109,7 @@ def main(options: argparse.Namespace) -> None:
             **config.reading,
         )
     aim = "counting" if options.goal == "counting" else f"at most {limit:g} false onsets per hour"
-    comment = f"{'Chosen' if tuning.improves else 'Left unchanged'} by spikewave tune, for {aim}."
+    comment = f"{'Chosen' if tuning.improves else 'Left unchanged'} {_SIGN}, for {aim}."
     spikewave.save_settings(tuning.recommended, options.out, comment)
     if plot:
         spikewave.plot_tuning(tuning, limit, plot)

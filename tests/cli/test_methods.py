@@ -47,7 +47,7 @@ def test_several_detectors_live_give_their_replay(lab, capsys, launch):
 def test_the_exact_forms_write_their_figures_and_tables(lab, capsys):
     options = "--detector spike-count --detector line-length --baseline 0:18 --channels a,b"
     call(capsys, f"replay rat.edf --offline {options} --out out --positions places.csv")
-    names = {path.name for path in (lab / "out").iterdir()}
+    names = {path.name for path in (lab / "out").glob("[!.]*")}
     assert names == {"episodes.csv", "channels.csv", "focus.png", "thresholds-a.png"}
     rows = list(csv.DictReader((lab / "out/channels.csv").read_text().splitlines()))
     assert [(row["channel"], row["differs"]) for row in rows] == [("a", "True"), ("b", "True")]

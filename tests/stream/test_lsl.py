@@ -126,3 +126,11 @@ def test_a_sender_that_pauses_is_not_left_for_another_rig_of_its_name():
         assert not other.have_consumers()
         sender.push_sample([1, 1])
         assert read_until(source, is_chunk)[-1].first_sample == 0
+
+
+def test_int64_is_refused_where_pylsl_cannot_receive_it(monkeypatch):
+    sender = outlet("wide", dtype="int64")
+    monkeypatch.setattr("platform.system", lambda: "Windows")
+    with pytest.raises(InputError, match="int64"):
+        open_source("lsl:wide")
+    assert not sender.have_consumers()

@@ -3,14 +3,14 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from offline_replay.readers.text import labchart
 from offline_replay.readers.text.layout import Layout, find_layout, is_row, split
 from offline_replay.readers.text.rows import Line, Spool
 from offline_replay.readers.timeline import timeline
-from offline_replay.readers.variables import needs_rate, scaled
+from offline_replay.readers.timing import Timing, needs_rate, timing_of
+from offline_replay.readers.variables import scaled
 from offline_replay.spans import Label
 from offline_replay.stored import Hints, Piece, StoredFile, Track
 from stream.errors import InputError, notice
@@ -23,7 +23,6 @@ _LONGEST_LINE = 2**20
 _ROW_STARTS = frozenset("0123456789-+.")
 _REMARK = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")
 """A spreadsheet's errors start with # too."""
-_SLOWEST_HZ = 10.0
 
 
 class TextFile(StoredFile):
@@ -50,11 +49,11 @@ class TextFile(StoredFile):
             starts = self._take_rows(
                 spool, itertools.chain(head[layout.first_line :], lines), titles
             )
-        rate_hz, pieces = self._pieces(spool, starts, hints)
+        rate_hz, pieces, zero_time = self._timing(spool, starts, hints)
         self.add(
             Track(rate_hz, pieces, spool.samples().read), layout.names, *scaled(hints, layout.units)
         )
-        self.start_time = spool.calendar.midnight(path)
+        self.start_time = zero_time or spool.calendar.midnight(path)
 
     def annotations(self) -> list[Label]:
         """Return the comments of a LabChart export. Other text files have no marks."""
@@ -62,10 +61,15 @@ class TextFile(StoredFile):
 
     def _numbered(self, texts: Iterable[str]) -> Iterator[Line]:
         for number, text in enumerate(texts, start=1):
+            if "\0" in text:  # A crash leaves zeros, and the line before them may be cut anywhere.
+                if text.strip("\0\n") or len(text) < _LONGEST_LINE:
+                    notice(f"Line {number} of {self._path.name} is damaged, and is left out.")
+                continue
             if len(text) >= _LONGEST_LINE:
                 raise InputError(
-                    f"Line {number} of {self._path} is very long. Save the recording with a row "
-                    "for each sample, and a column for each channel."
+                    f"Line {number} of {self._path} is very long, over the limit of "
+                    f"{_LONGEST_LINE:,} characters. Save the recording with a row for each "
+                    "sample, and a column for each channel."
                 )
             yield number, text.rstrip("\x1a")
 
@@ -95,31 +99,17 @@ class TextFile(StoredFile):
         spool.take(batch)
         return [start for start in starts if start < spool.length]
 
-    def _pieces(self, spool: Spool, starts: list[int], hints: Hints) -> tuple[float, list[Piece]]:
+    def _timing(self, spool: Spool, starts: list[int], hints: Hints) -> Timing:
         layout = spool.layout
         known_hz = layout.stated_rate_hz or hints.rate_hz
+        if layout.is_clock and spool.length > 1:
+            return Timing(*timeline(spool.times(), known_hz))
         if layout.time is not None and spool.length > 1:
-            rate_hz, pieces = timeline(spool.times())
-            in_seconds = (
-                layout.is_clock
-                or layout.unit_s
-                or (layout.unit_s is None and rate_hz >= _SLOWEST_HZ)
-            )
-            if in_seconds:
-                return rate_hz, pieces
-            if known_hz:
-                return known_hz, [
-                    replace(p, start_s=p.start_s * rate_hz / known_hz) for p in pieces
-                ]
-            if layout.unit_s is None:
-                raise InputError(
-                    f"The times in {self._path} go up in steps of {1 / rate_hz:g}, in an unknown "
-                    "unit. Name it in the heading, as time (ms), or give --rate HZ."
-                )
+            return timing_of(spool.times(), layout.unit_s, known_hz, self._path)
         if not known_hz:
             raise needs_rate(self._path)
         bounds = enumerate(itertools.pairwise([*starts, spool.length]))
-        return known_hz, [Piece((a + n) / known_hz, a, b - a) for n, (a, b) in bounds]
+        return Timing(known_hz, [Piece((a + n) / known_hz, a, b - a) for n, (a, b) in bounds])
 
 
 def _head(lines: Iterator[Line]) -> list[Line]:

@@ -14,7 +14,7 @@ from offline_replay.readers.text.layout import Layout, split
 from offline_replay.readers.text.rows import Line, Spool
 from offline_replay.spans import Label
 from offline_replay.stored import Piece, StoredFile, Track
-from stream.errors import InputError
+from stream.errors import InputError, notice
 from stream.units import microvolts_per
 
 START = re.compile(r"Interval=[\t,;]")
@@ -62,6 +62,7 @@ def load_labchart(file: StoredFile, path: Path, lines: Iterator[Line]) -> list[L
     batch: list[Line] = []
     separator, in_header = "\t", False
     for number, text in lines:
+        is_ended = text.endswith("\n")
         if START.match(text):
             if spool:
                 spool.take(batch)
@@ -82,12 +83,15 @@ def load_labchart(file: StoredFile, path: Path, lines: Iterator[Line]) -> list[L
             spool = spool or Spool(path, _layout(blocks[0], text, separator), file.held)
             spool.factors = _factors(blocks[-1], blocks[0], path)
         assert spool is not None
-        batch.append((number, text.rstrip("\n") + "\n"))
         if len(batch) >= _BATCH:
             spool.take(batch)
             batch = []
+        batch.append((number, text.rstrip("\n") + "\n"))
     if spool is None:
         return []
+    if batch and not is_ended and len(split(batch[-1][1], separator)) < spool.layout.width:
+        notice(f"The last line of {path.name} was cut short, and is left out.")
+        batch.pop()
     spool.take(batch)
     first, rate_hz = blocks[0], blocks[0].rate_hz
     ends = [*(block.first_row for block in blocks[1:]), spool.length]

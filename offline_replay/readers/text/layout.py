@@ -11,14 +11,17 @@ import numpy as np
 
 from offline_replay.parsing.clocks import SECONDS_IN, read_clock, read_date, words
 from offline_replay.parsing.numbers import Numbers, is_number, plain, tidy
+from offline_replay.readers.timing import COUNTS
 from stream.errors import InputError, listing, notice
 from stream.units import microvolts_per
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf"})
+_UNNAMED = "unnamed column"
 _SEPARATORS = "\t;|, "
 _TIME_WORDS = {"time", "times", "t", "timestamp", "timestamps", "datetime", "zeit", "temps"}
 _TIME_EXTRAS = {"stamp", "date", "elapsed", "in", "relative", "unix", "hh", "mm", "ss"}
 _INDEX_WORDS = {"index", "idx", "sample", "samples", "row", "unnamed", "frame", "n", "no", "number"}
+_INDEX_WORDS |= {"counter", "count", "packet", "package", "num", "sampleindex", "seq"}
 _UNIT_IN_NAME = re.compile(r"(.*?)\s*[(\[\uff08]([^()\[\]]*)[)\]\uff09]|(.*?)[ _]([nuµμm]V)")
 _STATED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|srate)\b[^\d\n]{0,12}(\d+(?:[.,]\d+)?) ?(k?)", re.I
@@ -152,7 +155,9 @@ def _is_numbered_heading(table: list[list[str]]) -> bool:
     return len(table) > 1 and cells in counts and is_odd
 
 
-def _headings(layout: Layout, titles: list[str], used: int) -> tuple[list[str], list[str]]:
+def _headings(
+    layout: Layout, titles: list[str], used: int, *, starts_with_time: bool
+) -> tuple[list[str], list[str]]:
     """Return each column's name and unit, from the last one or two lines above the samples."""
     lines = []
     for title in titles[-2:]:
@@ -161,8 +166,11 @@ def _headings(layout: Layout, titles: list[str], used: int) -> tuple[list[str], 
             cells = re.findall(r"[^\s(\[]+(?: *[(\[].*?[)\]])?|[(\[].*?[)\]]", " ".join(cells))
         while len(cells) > layout.width and not cells[-1]:
             cells.pop()
-        if len(cells) == used - 1:  # R gives its row names no heading.
+        if len(cells) == used - 1 and not starts_with_time:  # R gives its row names no heading.
             cells = ["", *cells]
+        if title is titles[-1] and 1 < len(cells) < used and _is_time(cells[0], bare=False):
+            # Pinnacle's writer gives its TTL columns no heading.
+            cells += [f"{_UNNAMED} {number}" for number in range(len(cells) + 1, used + 1)]
         lines.append(
             cells + [""] * (layout.width - len(cells)) if used <= len(cells) <= layout.width else []
         )
@@ -212,8 +220,10 @@ def _is_time(name: str, *, bare: bool = True) -> bool:
 def _name_columns(layout: Layout, titles: list[str], table: list[list[str]], path: Path) -> None:
     columns = list(zip(*table, strict=True))
     used = max(index for index, cells in enumerate(columns) if any(cells)) + 1
-    names, units = _headings(layout, titles, used)
-    counter, left_out = None, []
+    is_timed = bool(titles) and _is_time(split(titles[-1], layout.separator)[0], bare=False)
+    is_counted = all(cell.isdecimal() for cell in columns[0]) and _counts(columns[0])
+    names, units = _headings(layout, titles, used, starts_with_time=is_timed and not is_counted)
+    counter, left_out, unnamed = None, [], []
     for index, cells in enumerate(columns):
         sample = next((cell for cell in cells if cell.lower() not in MISSING), "")
         name, is_leading = names[index], not layout.signals
@@ -232,6 +242,10 @@ def _name_columns(layout: Layout, titles: list[str], table: list[list[str]], pat
             if layout.time is None:
                 spelt = [word for word in words(f"{name} {units[index]}") if word in SECONDS_IN]
                 layout.time, layout.unit_s = index, SECONDS_IN[spelt[0]] if spelt else None
+        elif name.startswith(_UNNAMED):
+            unnamed.append(name)
+        elif name and set(words(name) or "?") <= _INDEX_WORDS and used > 1 and _counts(cells):
+            counter = index if counter is None else counter
         elif is_leading and index < used - 1 and (step := _even_step(cells, layout.numbers)):
             if step == 1 and set(words(name)) <= _INDEX_WORDS:
                 counter = index
@@ -242,13 +256,21 @@ def _name_columns(layout: Layout, titles: list[str], table: list[list[str]], pat
         else:
             layout.signals.append(index)
     if layout.time is None and counter is not None:
-        layout.time, layout.unit_s = counter, 0.0
+        layout.time, layout.unit_s = counter, COUNTS
     if not layout.signals:
         raise InputError(f"{path} holds no column of samples. Give a recording.")
     if left_out:
         notice(f"Left out of {path.name}, as text: {listing(left_out)}.")
+    if unnamed:
+        notice(f"Left out of {path.name}: {listing(unnamed)}. To read those, give them headings.")
     layout.names = [names[index] or str(n + 1) for n, index in enumerate(layout.signals)]
     layout.units = [units[index] for index in layout.signals]
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    """Tell whether a column mostly goes up by one, although it may wrap or skip."""
+    values = [float(cell) for cell in cells if re.fullmatch(r"\d+(\.0*)?", cell)]
+    return len(values) == len(cells) > 3 and bool(np.mean(np.diff(values) == 1) > 0.8)
 
 
 def _even_step(cells: Sequence[str], numbers: Numbers) -> float | None:

@@ -52,7 +52,7 @@ class Spool:
                 raise InputError(
                     f"Line {number} of {self._path} has no time. Correct or remove it."
                 )
-            self._times.write((values[:, count] * (layout.unit_s or 1.0)).tobytes())
+            self._times.write(values[:, count].tobytes())
         self.length += len(lines)
 
     def samples(self) -> DiskRows:
@@ -60,7 +60,7 @@ class Spool:
         return DiskRows(self._samples, (np.float32, (len(self.layout.signals),)))
 
     def times(self) -> DiskRows:
-        """Return all the times. No more rows may be taken."""
+        """Return all the times, numbers in their own unit. No more rows may be taken."""
         return DiskRows(self._times, np.float64)
 
     def _quickly(self, texts: list[str], columns: list[int]) -> NDArray[np.float64] | None:

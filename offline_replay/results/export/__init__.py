@@ -1,6 +1,7 @@
 """Episodes in the forms that other programs take. Each reads back as labels."""
 
 import json
+import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 from offline_replay.episodes import Outcome, gather
 from offline_replay.readers.formats import EDF_SUFFIXES
 from offline_replay.recording import Recording, open_recording
-from offline_replay.results.export.edf import write_edf
+from offline_replay.results.export.edf import Gaps, write_edf
 from offline_replay.results.export.rows import (
     BIDS_COLUMNS,
     COLUMNS,
@@ -24,7 +25,7 @@ from online.events import Event
 from online.outputs.event_log import is_event_log
 from stream.errors import InputError, notices_once
 from stream.extras import require
-from stream.output import check_output, write_text
+from stream.output import check_output, claim_outputs, write_text
 from stream.text import StrPath
 
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".edf", ".bdf")
@@ -48,20 +49,29 @@ def check_export(path: StrPath, inputs: Iterable[StrPath | None] = ()) -> None:
 
 
 def _is_export(path: Path) -> bool:
-    """Only a table that spikewave wrote is replaced."""
+    """Only a table that spikewave wrote is replaced: not one with a column added, nor labels."""
+    if path.stem.lower().endswith(".labels"):
+        return False
     if path.suffix.lower() == ".xlsx":
         from offline_replay.parsing.workbook import read_sheets
 
         sheets = dict(read_sheets(path))
-        return [cells[: len(COLUMNS)] for _, cells in sheets.get("episodes", [])[:1]] == [
-            [*COLUMNS]
-        ]
-    with path.open("rb") as file:
-        start = file.read(512).decode(errors="replace")
-    return start.startswith((",".join(COLUMNS), "\t".join(BIDS_COLUMNS)))
+        is_ours = sheets.keys() == {"episodes", "summary", "hours"} and sheets["episodes"]
+        heading = sheets["episodes"][0][1] if is_ours else []
+    else:
+        with path.open("rb") as file:
+            heading = re.split("[,\t]", file.readline(512).decode(errors="replace").strip())
+    # Earlier exports lack the confidence.
+    return heading in ([*COLUMNS], [*COLUMNS][:-1], [*BIDS_COLUMNS])
 
 
-def export(events: Iterable[Event], path: StrPath, recording: Recording | None = None) -> None:
+def export(
+    events: Iterable[Event],
+    path: StrPath,
+    recording: Recording | None = None,
+    *,
+    gaps: Gaps = "auto",
+) -> None:
     """Write the confirmed episodes to a file that other programs can read.
 
     Parameters
@@ -74,13 +84,17 @@ def export(events: Iterable[Event], path: StrPath, recording: Recording | None =
     recording
         For EDF+: the recording whose signal goes into the file too. By default, the file holds
         only the annotations.
+    gaps
+        For that signal: "fill" writes EDF+C, with each gap filled and annotated. "skip" writes
+        EDF+D, which some programs cannot read. By default, "auto" fills gaps unless they are over
+        ten times as long as the signal.
 
     Examples
     --------
     >>> export(read_events("rat7.jsonl"), "rat7.csv")
     """
     check_export(path)
-    write_export(gather(events), Path(path), recording)
+    write_export(gather(events), Path(path), recording, gaps)
 
 
 def export_file(
@@ -89,6 +103,7 @@ def export_file(
     config: RunConfig,
     *,
     signal: bool = True,
+    gaps: Gaps = "auto",
     progress: Callable[[float], None] = lambda share: None,
 ) -> int:
     """Export the episodes of an event log, a recorded run or a recording.
@@ -103,6 +118,8 @@ def export_file(
         How a recording is replayed.
     signal
         Put the signal into EDF+ too, where there is one.
+    gaps
+        As for `export`.
     progress
         Called with the share that has been replayed.
 
@@ -114,6 +131,7 @@ def export_file(
     for path in paths:
         check_export(path, [file, config.baseline_file])
     with ExitStack() as stack, notices_once():
+        stack.enter_context(claim_outputs(paths))
         recording, duration_s = None, None
         if config.is_as_recorded(file):
             recording = stack.enter_context(open_recording(file))
@@ -123,11 +141,13 @@ def export_file(
         if wants_signal and recording is None and not is_event_log(file):
             recording = stack.enter_context(config.for_file(file).open(file)[0])
         for path in paths:
-            write_export(outcome, Path(path), recording if signal else None)
+            write_export(outcome, Path(path), recording if signal else None, gaps)
     return sum(episode.confirmed for episode in outcome.episodes)
 
 
-def write_export(outcome: Outcome, path: Path, recording: Recording | None = None) -> None:
+def write_export(
+    outcome: Outcome, path: Path, recording: Recording | None = None, gaps: Gaps = "auto"
+) -> None:
     """Write an outcome in the format that the suffix names."""
     match path.suffix.lower():
         case ".csv":
@@ -141,7 +161,7 @@ def write_export(outcome: Outcome, path: Path, recording: Recording | None = Non
                 write_text(sidecar, json.dumps(BIDS_COLUMNS, indent=1) + "\n")
         case _:
             start_time = recording.start_time if recording else outcome.start_time
-            write_edf(path, marks_of(outcome), start_time, recording)
+            write_edf(path, marks_of(outcome), start_time, recording, gaps)
 
 
 def to_annotations(events: Iterable[Event]) -> Any:

@@ -2,32 +2,44 @@
 
 import re
 import unicodedata
+from collections import deque
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal, get_args
 
 import numpy as np
 
 from offline_replay.recording import Recording
 from offline_replay.spans import NO_SAMPLES, Label
 from online.dsp.jit import Floats
-from stream.errors import notice
+from stream.errors import listing, notice, unknown
 from stream.output import atomic
 
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 _VALUES_PER_RECORD = 2**20
 _CLOCK_BYTES = 24
 _LARGEST = 9_999_999
+_MOST_FILLED = 10
+"""Times the signal."""
+_LEAST_STEPS = 20
+"""In a channel's usual size."""
+_LABEL = 16
+
+Gaps = Literal["auto", "fill", "skip"]
 
 
 def write_edf(
-    path: Path, marks: Sequence[Label], start: datetime | None, recording: Recording | None
+    path: Path,
+    marks: Sequence[Label],
+    start: datetime | None,
+    recording: Recording | None,
+    gaps: Gaps,
 ) -> None:
     """Write annotations, with a recording's signal if there is one."""
     width = 3 if path.suffix.lower() == ".bdf" else 2
     lead_s = start.microsecond / 1e6 if start else 0.0
-    signal = _Signal(recording, width) if recording else None
+    signal = _Signal(recording, width, gaps) if recording else None
     records = signal.records if signal else [0]
     lists = [_annotation(mark, lead_s) for mark in [*marks, *(signal.holes if signal else ())]]
     per_record = -(-len(lists) // len(records))
@@ -42,18 +54,24 @@ def write_edf(
 
 
 class _Signal:
-    """A recording on a grid of records. Those that a gap covers whole are left out."""
+    """A recording on a grid of records. Where gaps are skipped, so are the records inside them."""
 
-    def __init__(self, recording: Recording, width: int) -> None:
+    def __init__(self, recording: Recording, width: int, gaps: Gaps) -> None:
         self.recording, self._width = recording, width
         rate_hz = recording.info.rate_hz
         self.size, self.record_s = _record_size(rate_hz, len(recording.info.channels))
         bounds = [
             (round(s.start_s * rate_hz), round(s.end_s * rate_hz)) for s in recording.segments
         ]
-        self.records = sorted(
-            {r for a, b in bounds for r in range(a // self.size, -(-b // self.size))}
-        )
+        if gaps not in get_args(Gaps):
+            raise unknown("way with gaps", gaps, get_args(Gaps))
+        if gaps == "auto" and bounds[-1][1] > (1 + _MOST_FILLED) * sum(b - a for a, b in bounds):
+            notice("The gaps dwarf the signal, so this is EDF+D, which some programs cannot read.")
+            gaps = "skip"
+        self.records: Sequence[int] = range(-(-bounds[-1][1] // self.size))
+        if gaps == "skip":
+            spanned = (range(a // self.size, -(-b // self.size)) for a, b in bounds)
+            self.records = sorted({record for own in spanned for record in own})
         starts = [*(a for a, _ in bounds[1:]), (self.records[-1] + 1) * self.size]
         self.holes = [
             Label(end / rate_hz, start / rate_hz, NO_SAMPLES)
@@ -66,10 +84,19 @@ class _Signal:
 
     def _find_limits(self) -> Floats:
         """A little over each channel's largest value, in three digits to fit the header."""
-        peaks = np.zeros(len(self.recording.info.channels))
+        names, sizes = self.recording.info.channels, deque[Floats](maxlen=1000)
+        peaks = np.zeros(len(names))
         for chunk in self.recording.chunks():
-            peaks = np.maximum(
-                peaks, np.abs(np.nan_to_num(chunk.samples, posinf=0, neginf=0)).max(0)
+            values = np.nan_to_num(chunk.samples, posinf=0, neginf=0)
+            peaks = np.maximum(peaks, np.abs(values).max(0))
+            sizes.append(np.ptp(np.percentile(values[::7], (16, 84), axis=0), axis=0) / 2)
+        steps = np.median(sizes, axis=0) * self.top / np.clip(peaks, 1e-3, _LARGEST)
+        if coarse := [
+            name for name, own in zip(names, steps, strict=True) if 0 < own < _LEAST_STEPS
+        ]:
+            notice(
+                f"A glitch or an offset far exceeds the signal of {listing(coarse)}, which is left "
+                "with a coarse resolution. A .bdf file has 256 times that of an .edf."
             )
         if peaks.max() > _LARGEST:
             notice(f"EDF cannot hold values beyond {_LARGEST}, so they are clipped.")
@@ -145,7 +172,28 @@ def _write_header(
         file.writelines(_field(row[column], size) for row in rows)
 
 
+def _labels(names: Sequence[str]) -> list[str]:
+    """Return names that are still distinct in 16 ASCII characters."""
+    labels: list[str] = []
+    for number, name in enumerate(names, start=1):
+        label = _field(name, 256).decode().strip()
+        label = label if re.search("[A-Za-z]", label) or name.isascii() else f"Ch {number}"
+        label = label if len(label) <= _LABEL else f"{label[:8]}~{label[-7:]}"
+        while label.casefold() in (
+            "",
+            "edf annotations",
+            "bdf annotations",
+            *map(str.casefold, labels),
+        ):
+            number += len(names) * label.endswith(f"#{number}")
+            label = f"{label[: _LABEL - len(str(number)) - 1]}#{number}"
+        labels.append(label)
+    if changed := [f"{a} as {b}" for a, b in zip(names, labels, strict=True) if a != b]:
+        notice(f"EDF labels have 16 ASCII characters, so it has {listing(changed)}.")
+    return labels
+
+
 def _signal_rows(signal: _Signal) -> Iterator[tuple[object, ...]]:
     info, top = signal.recording.info, signal.top
-    for name, unit, limit in zip(info.channels, info.units, signal.limits, strict=True):
+    for name, unit, limit in zip(_labels(info.channels), info.units, signal.limits, strict=True):
         yield (name, "", unit, _number(-limit), _number(limit), -top, top, "", signal.size, "")

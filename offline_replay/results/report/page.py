@@ -24,7 +24,7 @@ def check_report(path: StrPath) -> None:
         require(module, "plot", "A report")
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(f"Cannot write a report to {path}. End its name with .html.")
-    check_output(path, _SUFFIXES)
+    check_output(path, _SUFFIXES, sign=" - spikewave</title>")
 
 
 def write_page(path: StrPath, template: str, **values: Any) -> None:

@@ -195,7 +195,7 @@ def test_absurd_sizes_are_refused(formats, tmp_path):
 
 
 @pytest.mark.parametrize("write", [w for w in writers.EVERY if w is not writers.mne_raw])
-def test_a_damaged_file_reads_or_gets_a_message(write, samples, tmp_path):
+def test_a_damaged_file_reads_or_gets_a_message(write, samples, tmp_path, caplog):
     source, options = write(tmp_path, samples[:2048], RATE_HZ)
     files = sorted(path for path in tmp_path.rglob("*") if path.is_file() and path.stat().st_size)
     chance, refused = random.Random(0), 0
@@ -211,7 +211,7 @@ def test_a_damaged_file_reads_or_gets_a_message(write, samples, tmp_path):
         except (InputError, RunError):
             refused += 1
         path.write_bytes(good)
-    assert refused
+    assert refused or caplog.records
 
 
 def test_formats_that_are_not_read_name_the_way_out(tmp_path):

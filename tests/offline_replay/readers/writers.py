@@ -1,5 +1,6 @@
 """One recording in each format that we can write. Each returns a path and keywords to open it."""
 
+import itertools
 import json
 import struct
 from datetime import UTC, datetime, timedelta
@@ -81,15 +82,13 @@ def open_ephys_legacy(folder, samples, rate_hz, skipped=0):
     return own, {}
 
 
-def tdt(folder, samples, rate_hz):
+def tdt(folder, samples, rate_hz, more=()):
     own, points = folder / "Block-1", 256
     own.mkdir()
     began = START.replace(tzinfo=UTC).timestamp()
 
     def entry(kind, name, channel=0, at_s=0.0, offset=0, size=10, rate=0.0):
-        return struct.pack(
-            "<ii4sHHdqif", size, kind, name, channel, 0, began + at_s, offset, 0, rate
-        )
+        return struct.pack("<ii4sIdqif", size, kind, name, channel, began + at_s, offset, 0, rate)
 
     index, data = [entry(0, b""), entry(0x8801, b"\1")], b""
     for first in range(0, len(samples), points):
@@ -97,6 +96,10 @@ def tdt(folder, samples, rate_hz):
             at_s = first / rate_hz
             index.append(entry(0x8101, b"EEGw", channel, at_s, len(data), 10 + points, rate_hz))
             data += (column[first : first + points] * 1e-6).astype("<f4").tobytes()
+    dose = int.from_bytes(b"dose", "little")
+    index.append(entry(0x101, b"dose", 0, 2.0, struct.unpack("<q", struct.pack("<d", 2.5))[0]))
+    index.append(entry(0x102, b"dos\\", dose, 3.0))
+    index += [entry(*each) for each in more]
     index.append(entry(0x8801, b"\2", at_s=len(samples) / rate_hz))
     fields = {"StoreName": "EEGw", "HeadName": "EEGw", "Enabled": 1, "CircType": 0, "NumChan": 2}
     fields |= {"StrobeMode": 0, "TankEvType": 0x8101, "NumPoints": points, "DataFormat": 0}
@@ -261,7 +264,119 @@ def mne_raw(folder, samples, rate_hz):
     return made.set_meas_date(START.replace(tzinfo=UTC) - timedelta(seconds=3)), {}
 
 
+def spike2(folder, samples, rate_hz, pauses_s=(0, 0)):
+    """Each channel may pause after its fourth block."""
+    tick_s, per_block = 1 / rate_hz / 10, 500
+    moment = (0, START.second, START.minute, START.hour, START.day, START.month, START.year)
+    data = bytearray(
+        struct.pack("<h10s8xHH6xh12xd6BH", 6, b"(C) CED 87", 1, 1, 32, tick_s, *moment)
+    )
+    data = data.ljust(5120, b"\0")
+    firsts = range(0, len(samples), per_block)
+    size = 20 + 2 * per_block
+    for number, name in enumerate(NAMES):
+        place = 5120 + number * size
+        own = (place, len(firsts), 0, 10, b"\3" + name.encode(), 1, STEP_UV * 6553.6, 0, b"\2uV", 1)
+        struct.pack_into("<6xi4xHH8x72x4xi2x10s4xBxff6sH", data, 512 + 140 * number, *own)
+    for first, number in itertools.product(firsts, (0, 1)):
+        values = steps(samples)[first : first + per_block, number].astype("<i2")
+        tick = 10 * first + round(pauses_s[number] / tick_s) * (first >= 4 * per_block)
+        later = len(data) + 2 * size if first < firsts[-1] else -1
+        head = struct.pack("<4i2h", -1, later, tick, tick + 10 * (len(values) - 1), 1, len(values))
+        data += (head + values.tobytes()).ljust(size, b"\0")
+    (folder / "rat.smr").write_bytes(data)
+    return folder / "rat.smr", {}
+
+
+def brainvision(folder, samples, rate_hz, markers=""):
+    names = "".join(f"Ch{n}={name},,{STEP_UV},µV\n" for n, name in enumerate(NAMES, 1))
+    (folder / "rat.vhdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nCodepage=UTF-8\n"
+        "DataFile=rat.eeg\nMarkerFile=rat.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\n"
+        f"NumberOfChannels=2\nSamplingInterval={1e6 / rate_hz}\n"
+        f"[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n[Channel Infos]\n{names}",
+        "utf-8",
+    )
+    (folder / "rat.vmrk").write_text(
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
+        f"Mk1=New Segment,,1,1,0,{START:%Y%m%d%H%M%S%f}\n"
+        f"Mk2=Comment,dose,{1 + round(2 * rate_hz)},1,0\n{markers}"
+    )
+    steps(samples).astype("<f4").tofile(folder / "rat.eeg")
+    return folder / "rat.vhdr", {}
+
+
+def blackrock(folder, samples, rate_hz):
+    """Version 2.3."""
+    began = (START.year, START.month, 4, START.day, START.hour, START.minute, START.second, 0)
+    clock = (round(30_000 / rate_hz), 30_000, *began, 2)
+    data = struct.pack("<8s2BI16s256x2I8HI", b"NEURALCD", 2, 3, 314 + 2 * 66, b"raw", *clock)
+    for number, name in enumerate(NAMES, 1):
+        ranges = (-32760, 32760, -4095, 4095, b"uV")
+        data += struct.pack("<2sH16s2B4h16s20x", b"CC", number, name.encode(), 1, number, *ranges)
+    data += struct.pack("<BII", 1, 0, len(samples)) + steps(samples).astype("<i2").tobytes()
+    (folder / "rat.ns2").write_bytes(data)
+    return folder / "rat.ns2", {}
+
+
+def spike_glx(folder, samples, rate_hz):
+    """A National Instruments stream."""
+    steps(samples).astype("<i2").tofile(path := folder / "rat_g0_t0.nidq.bin")
+    fields = {"typeThis": "nidq", "niSampRate": rate_hz, "nSavedChans": 2, "firstSample": 0}
+    fields |= {"fileName": path, "fileSizeBytes": path.stat().st_size, "snsMnMaXaDw": "2,0,0,0"}
+    fields |= {"niAiRangeMax": 4.096, "niAiRangeMin": -4.096, "niMNGain": 1000, "niMAGain": 1}
+    fields |= {"acqMnMaXaDw": "2,0,0,0", "snsSaveChanSubset": "all", "niMaxInt": 32768}
+    fields |= {"fileTimeSecs": len(samples) / rate_hz, "fileCreateTime": START.isoformat()}
+    fields["~snsChanMap"] = "(2,0,1,0,0)(MN0C0;0:0)(MN1C0;1:1)"
+    path.with_suffix(".meta").write_text("".join(f"{k}={v}\n" for k, v in fields.items()))
+    return path, {}
+
+
+def pvfs(folder, samples, rate_hz, gap_s=0.0):
+    from pvfs_tools.Core.pvfs_binding import HighTime
+    from pvfs_tools.Core.pvfs_data_file import PvfsDataFile
+
+    file, began = PvfsDataFile(), START.replace(tzinfo=UTC).timestamp()
+    assert file.create(str(folder / "rat.pvfs"))
+    file.set_experiment_info("rat", start_time=HighTime.from_seconds(began))
+    for name, column in zip(NAMES, samples.T, strict=True):
+        channel = file.create_channel(name, data_rate=rate_hz, unit="uV")
+        for first in range(0, len(column), 2048):
+            at = HighTime.from_seconds(began + first / rate_hz + gap_s * (first > 0))
+            channel.append_block(at, column[first : first + 2048].tolist())
+    file.close()
+    return folder / "rat.pvfs", {}
+
+
+def ndf(path, transmitters, seconds, *, payload=0, first_clock=0, loss=0.0, bad=0, lost_s=(0, 0)):
+    """`transmitters` has each one's counts by its number. They send with scatter, and drift."""
+    chance = np.random.default_rng(len(path.name) + first_clock)
+    clocks = np.arange(128 * seconds)
+    parts = [(256 * clocks - 0.5, 0 * clocks, (first_clock + clocks) % 2**16)]
+    for number, counts in transmitters.items():
+        period = 32768 * seconds // len(counts)
+        ticks = (period * np.arange(len(counts)) * (1 + 1e-6)).astype(int) + 10 + number % 20
+        kept = (chance.random(len(counts)) >= loss) & np.isfinite(counts)
+        ticks += chance.integers(0, 16, len(counts))
+        parts.append((ticks[kept], np.full(kept.sum(), number), counts[kept]))
+    numbers = chance.choice([0, 15, 77, *transmitters], bad)
+    parts.append(
+        (chance.integers(0, 32768 * seconds, bad), numbers, chance.integers(0, 2**16, bad))
+    )
+    ticks, numbers, values = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(ticks, kind="stable")
+    order = order[(ticks[order] < 32768 * lost_s[0] - 1) | (ticks[order] > 32768 * lost_s[1] - 1)]
+    messages = np.zeros(len(order), [("", "u1"), ("", ">u2"), ("", "u1"), ("", "u1", payload)])
+    for field, column in zip(messages.dtype.names, (numbers, values, ticks % 256), strict=False):
+        messages[field] = column[order]
+    text = f"<payload>{payload}</payload>".encode()
+    head = struct.pack(">4sIII", b" ndf", 16, 100, len(text)) + text
+    path.write_bytes(head.ljust(100, b"\0") + messages.tobytes())
+    return path
+
+
 WITH_MARKS = (
+    brainvision,
     edf,
     bdf,
     open_ephys_binary,
@@ -272,5 +387,5 @@ WITH_MARKS = (
     labchart,
     mne_raw,
 )
-WITH_START = (*WITH_MARKS, tdt, sleepsign)
+WITH_START = (*WITH_MARKS, tdt, sleepsign, spike2, pvfs)
 EVERY = (*WITH_START, mat5, mat73, npy, npy_by_channel, npz, raw, csv)

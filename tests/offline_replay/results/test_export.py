@@ -53,15 +53,17 @@ def test_mne_annotations_fit_a_raw(tmp_path):
 
 
 @pytest.mark.parametrize("rate_hz", [256.0, 24414.0625 / 24, 1 / 0.0108])
-def test_edf_keeps_the_signal_and_its_gaps(tmp_path, rate_hz):
+@pytest.mark.parametrize(("gaps", "kind"), [("auto", "EDF+C"), ("skip", "EDF+D")])
+def test_edf_keeps_the_signal_and_its_gaps(tmp_path, rate_hz, gaps, kind):
     samples = simulate(20, [(10, 14)], rate_hz=rate_hz, n_channels=2)
     numbers = np.arange(len(samples))
     numbers += 5 * (numbers > 300) + round(4.5 * rate_hz) * (numbers > 600)
     folder, _ = writers.open_ephys_binary(tmp_path, samples, rate_hz, numbers)
     with open_recording(folder) as recording:
-        spikewave.export([], "out.edf", recording)
+        spikewave.export([], "out.edf", recording, gaps=gaps)
         with open_recording("out.edf") as copy:
-            assert copy.format == "EDF+D"
+            assert copy.format == kind
+            assert len(copy.segments) == len(recording.segments) == 3
             assert copy.start_time == writers.START
             assert copy.info.rate_hz == pytest.approx(rate_hz, rel=1e-9)
             kept = copy.read(0, copy.duration_s)[numbers]
