@@ -66,6 +66,9 @@ def _read_log(path: StrPath, *, is_known: bool) -> Iterator[Event]:
     try:
         with Path(path).open(encoding=log_encoding(path), errors="replace") as file:
             for number, line in enumerate(file, start=1):
+                if is_known and "\0" in line:  # As a power cut leaves it.
+                    notice(f"Line {number} of {path} is damaged, and is left out.")
+                    continue
                 try:
                     event = parse_event(line) if line.strip() else None
                 except RecursionError:

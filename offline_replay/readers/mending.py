@@ -6,6 +6,7 @@ Each function takes the file and an empty folder, and returns the copy, or None 
 import os
 import shutil
 import struct
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from offline_replay.readers.disk import visible
 from offline_replay.stored import MOST_CHANNELS
+from stream.errors import listing, notice
 
 _NCS_HEADER, _NCS_RECORD = 16384, 1044
 _NSX_PACKET = struct.Struct("<5xI")
@@ -37,11 +39,18 @@ def intan(path: Path, folder: Path, rawio: Any) -> Path | None:
 
 
 def neuralynx(path: Path, folder: Path, _: Any) -> Path | None:
-    """Keep the records that all channels have, and leave out the events."""
-    paths = ncs_files(path)
-    records = min(each.stat().st_size - _NCS_HEADER for each in paths) // _NCS_RECORD
-    for each in paths:
-        os.truncate(shutil.copyfile(each, folder / each.name), _NCS_HEADER + records * _NCS_RECORD)
+    """Keep the records that the channels of one rate all have, and leave out the events."""
+    by_rate: defaultdict[int, dict[Path, int]] = defaultdict(dict)
+    for each in ncs_files(path):
+        rate_hz = int(np.fromfile(each, "<u4", 1, offset=_NCS_HEADER + 12)[0])
+        by_rate[rate_hz][each] = (each.stat().st_size - _NCS_HEADER) // _NCS_RECORD
+    for records in by_rate.values():
+        kept = {each: n for each, n in records.items() if n >= 0.75 * max(records.values())}
+        if short := [each.name for each in records if each not in kept]:
+            notice(f"Left out, as far shorter than the other channels: {listing(short)}.")
+        for each in kept:
+            size = _NCS_HEADER + min(kept.values()) * _NCS_RECORD
+            os.truncate(shutil.copyfile(each, folder / each.name), size)
     return folder
 
 

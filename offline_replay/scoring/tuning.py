@@ -16,7 +16,7 @@ from offline_replay.recording import open_recording
 from offline_replay.scoring.goals import GOALS, Goal
 from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure
-from offline_replay.scoring.runs import review_labels, target_names
+from offline_replay.scoring.runs import of_animals, review_labels, target_names
 from offline_replay.spans import Label
 from online.config import Settings
 from online.detectors.swd.settings import SwdSettings, for_rules
@@ -132,7 +132,7 @@ def tune(
             "Tuning takes the swd detector, and one animal per file. Pick it with --channels."
         )
     candidates = _candidates(settings, sweep)
-    labels = [list(own) for _, own in recordings]
+    labels = [of_animals(own, [settings.subject], [settings.subject]) for _, own in recordings]
     starts = [
         [label.start_s for label in sorted(own) if label.label.lower() in targets] for own in labels
     ]

@@ -95,6 +95,7 @@ def _fingerprint(task: Task) -> str:
         {name: value for name, value in config.reading.items() if value},
         config.offline,
         task.targets,
+        *([task.animal] if task.labels and task.animal else ()),
         [path and _state(path) for path in inputs],
         list(map(weights_identity, config.settings.weights_in_use)),
     ]

@@ -12,10 +12,11 @@ from offline_replay.recording import Recording
 from offline_replay.results.statistics import by_search, durations_of, hourly_rows, summary_rows
 from offline_replay.run_config import RunConfig
 from offline_replay.scoring.measures import measure
-from offline_replay.scoring.runs import compare_outcome
+from offline_replay.scoring.runs import compare_outcome, of_animals
 from offline_replay.study.entries import Entry
 from online.events import Event
 from stream.errors import InputError, RunError, collected_notices
+from stream.text import matching
 
 Rows = list[dict[str, Any]]
 
@@ -29,6 +30,7 @@ class Task:
     labels: Path | None
     targets: tuple[str, ...] | None
     version: str
+    animal: str = ""
 
     @classmethod
     def of(cls, entry: Entry, config: RunConfig, targets: tuple[str, ...] | None) -> "Task":
@@ -42,7 +44,7 @@ class Task:
             reading={**config.reading, **({"rate_hz": entry.rate_hz} if entry.rate_hz else {})},
             calibration_file=entry.calibration or config.calibration_file,
         )
-        return cls(entry.path, own, entry.labels, targets, version("spikewave"))
+        return cls(entry.path, own, entry.labels, targets, version("spikewave"), entry.animal)
 
 
 @dataclass
@@ -87,6 +89,11 @@ def _replay(task: Task, result: Result, events: list[Event]) -> None:
     result.summary = [row | {"start_time": began} for row in summary_rows(outcome)]
     result.durations_s = list(map(durations_of, by_search(outcome).values()))
     result.hours = hourly_rows(outcome)
+    named = sorted({label.subject for label in labels or ()} - {""})
+    if labels and len(outcome.subjects) == 1 and (own := matching(task.animal, named)):
+        labels = [
+            dataclasses.replace(each, subject="") for each in of_animals(labels, [own], named)
+        ]
     compared = {} if labels is None else compare_outcome(outcome, labels, task.targets)
     for key, comparison in compared.items():
         score = measure(comparison)

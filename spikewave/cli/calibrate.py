@@ -8,7 +8,7 @@ import spikewave
 from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_reading, add_settings, add_wait, positive
-from spikewave.cli.outputs import claimed, inputs_of
+from spikewave.cli.outputs import claimed, inputs_of, may_write
 
 _LIVE_S = 120.0
 _MEMORY_S = 1800.0
@@ -53,5 +53,6 @@ def _calibrate(options: argparse.Namespace) -> None:
             config = replace(config, settings=settings, changes=None, follows_triggers=False)
             pipeline = config.pipeline(options.source, seconds=options.seconds)
     with displayed(pipeline):
-        cast(spikewave.Engine, pipeline.engine).calibration().save(options.out)
-    say(f"Wrote {options.out}. Use it with --calibration {options.out}")
+        if may_write(pipeline, options.out):
+            cast(spikewave.Engine, pipeline.engine).calibration().save(options.out)
+            say(f"Wrote {options.out}. Use it with --calibration {options.out}")

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 import spikewave
+from spikewave.cli.messages import notice
 
 _INPUTS = ("file", "files", "source", "labels", "config", "calibration", "baseline", "positions")
 
@@ -25,3 +26,14 @@ def claimed(options: argparse.Namespace, *files: str | Path | None) -> AbstractC
         inputs_of(options),
         apart_from=[path for path in others if path and path != "-"],
     )
+
+
+def may_write(pipeline: "spikewave.Pipeline", path: str | Path) -> bool:
+    """Tell whether to write a result. A replay that was stopped replaces no earlier one."""
+    was_stopped = (
+        pipeline.stop.is_set() and pipeline.engine.time_s < (pipeline.duration_s or 0) - 0.1
+    )
+    if was_stopped and Path(path).exists():
+        notice(f"The replay was stopped, so {path} stays as it was.")
+        return False
+    return True

@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, cast
 
 import spikewave
@@ -15,7 +16,7 @@ from spikewave.cli.options import (
     count,
     positive,
 )
-from spikewave.cli.outputs import claimed, inputs_of
+from spikewave.cli.outputs import claimed, inputs_of, may_write
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,20 +75,20 @@ def _replay(options: argparse.Namespace, findings: Any) -> None:
                 say(f"Review it at {chosen['monitor'].url}\nCtrl-C ends.")
                 is_run = recording.format == "spikewave run"
                 pipeline.review(spikewave.read_events(recording.name) if is_run else ())
-            if options.report:
+            if options.report and may_write(pipeline, options.report):
                 with spikewave.collected_notices():  # Those about labels come with the scores.
                     spikewave.write_report(
                         options.report, events, recording, labels, targets=options.target
                     )
                 say(f"Wrote {options.report}.")
-    if options.out:
+    if options.out and may_write(pipeline, Path(options.out, "episodes.csv")):
         engine = cast(spikewave.ExactEngine, pipeline.engine)
         spikewave.write_findings(findings, events, engine, positions)
         say(f"Wrote the methods' figures and tables to {options.out}.")
     if labels is not None:
         report = spikewave.ScoreReport.of(events, labels, options.target)
         say("\n".join(report.table() + report.errors()))
-        if options.scores:
+        if options.scores and may_write(pipeline, options.scores):
             report.save(options.scores)
 
 

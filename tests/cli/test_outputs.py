@@ -206,3 +206,13 @@ def test_gaps_are_filled_unless_they_dwarf_the_signal(capsys, gap_s, kind):
     with spikewave.open_recording("a.edf") as copy:
         assert (copy.format, copy.duration_s) == (kind, 40 + gap_s)
     assert "1 of 1" in call(capsys, "score a.edf --labels a.edf")[0]
+
+
+@posix_only
+def test_a_replay_that_is_stopped_keeps_the_earlier_report(capsys, launch):
+    call(capsys, words := f"{WRITERS['a.json']} a.json --report a.html")
+    before, process = everything(), launch(*words.split(), "--speed", 1)
+    assert any("Searching" in line for line in process.stderr)
+    process.send_signal(signal.SIGTERM)
+    assert "stays as it was" in finish(process)[1]
+    assert everything() == before

@@ -86,8 +86,8 @@ class Archive:
         used = len(block) if is_last else int(places[-1])
         ids, ticks, _ = _timed(block[:used], places, numbers)
         for number, count in enumerate(np.bincount(ids).tolist()):
-            if count:
-                self.counts[number] += count
+            self.counts[number] += count
+            if count >= _FEWEST_IN_STEP / 4:
                 apart = np.diff(ticks[ids == number])
                 steps[number] += np.histogram(apart, np.append(_PERIODS, 4096) / 2**0.5)[0]
         return used

@@ -99,3 +99,12 @@ def test_each_limit_is_named(capsys, monkeypatch):
     Path("l.csv").write_text("start_s,end_s\n" + "1,2\n" * 2**18)
     with pytest.raises(InputError, match="limit is 1 MiB"):
         read_labels("l.csv")
+
+
+def test_a_manifests_animal_takes_its_own_rows_of_shared_labels(caplog):
+    write_edf("a.edf", simulate(30, [(10, 14)], rate_hz=250), 250)
+    Path("a.labels.csv").write_text("start_s,end_s,animal\n10,14,RAT1\n20,24,rat2\n")
+    Path("m.csv").write_text("file,animal\na.edf,rat1\n")
+    (row,) = spikewave.batch("m.csv", "out", jobs=1).files
+    assert (row["labels_found"], row["labels_missed"]) == (1, 0)
+    assert "1 of rat2" in caplog.text

@@ -144,3 +144,22 @@ def test_an_unknown_binary_file_is_called_that(tmp_path, caplog):
             with pytest.raises(InputError, match="binary"):
                 read(tmp_path / "a.xyz")
     assert "UTF-8" not in caplog.text
+
+
+def test_one_short_neuralynx_channel_does_not_shorten_the_others(formats, tmp_path, caplog):
+    for name in ("LAHC1.ncs", "LAHC2.ncs"):
+        path = shutil.copyfile(formats / "neuralynx" / name, tmp_path / name)
+    cut(path, 0.6)
+    with open_recording(tmp_path) as recording:
+        assert (recording.info.channels, len(whole(recording))) == (("LAHC1",), 11_691)
+    assert "LAHC2" in caplog.text
+
+
+def test_a_cut_pinnacle_file_gives_no_made_up_samples(tmp_path, caplog, monkeypatch):
+    path, _ = writers.pvfs(tmp_path, SAMPLES, RATE_HZ)
+    data, last_samples = path.read_bytes(), SAMPLES[6500:6600, 1].tobytes()
+    path.write_bytes(data[: data.rindex(last_samples)])
+    monkeypatch.setattr("os.access", lambda *_: False)  # As on a share that is read-only.
+    with open_recording(path, ["CH2"]) as recording:
+        np.testing.assert_array_equal(whole(recording)[:, 0], SAMPLES[:6500, 1])
+    assert "cut short" in caplog.text
