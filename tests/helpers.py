@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import socket
 import subprocess
 import sys
@@ -119,6 +120,18 @@ def start(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     command = [sys.executable, "-m", "spikewave", *map(str, arguments)]
     return subprocess.Popen(command, text=True, encoding="utf-8", **pipes | options)
+
+
+def full_disk(file_bytes):
+    """Options of `start` under which no file can grow past a size, as on a full disk."""
+    import resource
+
+    # Coverage and the bytecode cache would meet the limit too, and leave broken files.
+    env = {name: value for name, value in os.environ.items() if "COVERAGE" not in name}
+    return {
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (file_bytes, file_bytes)),
+        "env": env | {"PYTHONDONTWRITEBYTECODE": "1"},
+    }
 
 
 def finish(process, status=0):

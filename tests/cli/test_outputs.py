@@ -12,7 +12,7 @@ import pytest
 
 import spikewave
 from stream.locks import locked
-from tests.helpers import call, command, finish, simulate, wait_until, write_edf
+from tests.helpers import call, command, finish, full_disk, simulate, wait_until, write_edf
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits or signals")
 OFFLINE = "replay in/rat.edf --offline --detector line-length --baseline 0:15 --out"
@@ -147,21 +147,15 @@ def test_a_refused_or_failed_rerun_leaves_the_folder_whole(capsys, monkeypatch, 
     ],
 )
 def test_a_full_disk_ends_in_one_message_and_costs_no_earlier_result(capsys, words):
-    import resource
-
     call(capsys, words)
     before = everything()
-    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1500, 1500))}
-    assert "Error: " in command(*words.split(), status=1, **full)[1]
+    assert "Error: " in command(*words.split(), status=1, **full_disk(1500))[1]
     assert everything() == before
 
 
 @posix_only
 def test_what_was_recorded_before_the_disk_filled_opens():
-    import resource
-
-    full = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_001, 30_001))}
-    command("replay", "in/rat.edf", "--record", "day", status=1, **full)
+    command("replay", "in/rat.edf", "--record", "day", status=1, **full_disk(30_001))
     with spikewave.open_recording("day") as recording:
         assert recording.duration_s == 30
 
