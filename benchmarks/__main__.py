@@ -5,7 +5,18 @@ import sys
 from benchmarks.processes import machine
 from tests.isolation import run_isolated
 
-SPEED = ("chunks", "cost", "loop", "phase", "monitor", "replay", "study", "start", "methods")
+SPEED = (
+    "chunks",
+    "cost",
+    "loop",
+    "phase",
+    "monitor",
+    "replay",
+    "review",
+    "study",
+    "start",
+    "methods",
+)
 
 print(machine(), flush=True)
 for name, *options in [sys.argv[1:]] if sys.argv[1:] else [[name] for name in SPEED]:

@@ -15,7 +15,7 @@ from offline_replay.readers.formats import (
 )
 from stream.errors import notice
 
-_COMPANIONS = (".labels", "_events", "_channels", "readme", "participants")
+_COMPANIONS = (".labels", ".review", "_events", "_channels", "readme", "participants")
 
 
 def is_recording(path: Path) -> bool:
@@ -27,9 +27,9 @@ def is_recording(path: Path) -> bool:
         return False
     if path.stem.lower().endswith(_COMPANIONS) or is_side_file(path):
         return False
-    is_manifest = has_columns("file", "animal")
+    manifests = [has_columns("file", name) for name in ("animal", "condition", "group")]
     return suffix not in TEXT_SUFFIXES or not starts_with_table(
-        path, lambda cells: is_labels_heading(cells) or is_manifest(cells)
+        path, lambda cells: is_labels_heading(cells) or any(fits(cells) for fits in manifests)
     )
 
 

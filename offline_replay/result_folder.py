@@ -4,7 +4,7 @@ import hashlib
 import json
 import shutil
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -21,17 +21,17 @@ _VERSION = 1
 class ResultFolder:
     """Results are made under `new`. A hidden list has the checksum of each that was published."""
 
-    def __init__(self, path: Path, new: Path, kind: str, *, is_ours: bool) -> None:
+    def __init__(self, path: Path, new: Path, kind: str, trusted: Callable[[str], bool]) -> None:
         self.path, self.new, self._kind = path, new, kind
         self._listed: dict[str, str] | None = None
         with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
             self._listed = dict(json.loads((path / _LIST).read_bytes())["files"][kind])
-        self._trusts_all = is_ours and self._listed is None
-        """The folder is from before there were such lists."""
+        self._is_trusted = trusted if self._listed is None else lambda name: False
+        """Tells the results in a folder from before there were such lists."""
 
     def is_foreign(self, name: str) -> bool:
         """Tell whether something else than our own result has a name."""
-        is_listed = self._trusts_all or name in (self._listed or ())
+        is_listed = self._is_trusted(name) or name in (self._listed or ())
         return (self.path / name).exists() and not is_listed
 
     def publish(self) -> None:
@@ -61,7 +61,7 @@ class ResultFolder:
         path = self.path / name
         if ".." in Path(name).parts or Path(name).is_absolute() or not path.is_file():
             return False
-        return self._trusts_all or (self._listed or {}).get(name) == _checksum(path)
+        return self._is_trusted(name) or (self._listed or {}).get(name) == _checksum(path)
 
     def _keep_list(self, sums: dict[str, str]) -> None:
         others = {}
@@ -90,11 +90,11 @@ def result_folder(
     names: Collection[str],
     inputs: Iterable[StrPath | None] = (),
     *,
-    is_ours: bool = False,
+    is_ours: bool | Collection[str] = False,
 ) -> Iterator[ResultFolder]:
     """Check and lock a folder for the results of one kind of command, some of which have `names`.
 
-    `is_ours` says that it holds such results, also if it has no list of them.
+    `is_ours` says that it holds such results, or those of some names, also if it has no list.
     """
     with ExitStack() as stack:
         path, inputs = Path(out), list(inputs)
@@ -105,10 +105,12 @@ def result_folder(
         for left_by_a_kill in path.glob(f"{_STAGING}*"):
             shutil.rmtree(left_by_a_kill, ignore_errors=True)
         new = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=_STAGING, dir=path)))
-        folder = ResultFolder(path, new, kind, is_ours=is_ours)
+        folder = ResultFolder(
+            path, new, kind, lambda name: is_ours if isinstance(is_ours, bool) else name in is_ours
+        )
         if taken := list(filter(folder.is_foreign, names)):
             raise InputError(f"{path} already holds {listing(taken)}. Choose another --out.")
-        for name in names:
+        for name in (name for name in names if (path / name).parent.exists()):
             check_output(path / name, [Path(name).suffix], inputs)
         try:
             yield folder

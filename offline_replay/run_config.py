@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from offline_replay.amplitude import check_amplitude
+from offline_replay.episodes import UNNAMED, gather
 from offline_replay.logs import is_run, read_events, read_header
 from offline_replay.readers import open_stored
 from offline_replay.recording import Recording, open_recording
-from offline_replay.rerun import Rerun
+from offline_replay.rerun import Redetection, Rerun
 from offline_replay.stored import Hints
 from online.config import Settings, from_version_1
 from online.detectors.published.readings import READING_S
@@ -51,6 +52,8 @@ class RunConfig:
         If given, a recorded run is replayed with its own settings and these changes to them.
     criteria
         Further changes to those, as keyword arguments of `Settings.with_criteria`.
+    as_stimulated
+        A recorded closed loop makes no trigger decision, and is blanked where it was stimulated.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class RunConfig:
     follows_triggers: bool = True
     changes: Mapping[str, Any] | None = None
     criteria: Mapping[str, float] = field(default_factory=dict)
+    as_stimulated: bool = False
 
     def pipeline(
         self,
@@ -136,7 +140,9 @@ class RunConfig:
         path
             Any file or folder.
         """
-        return is_run(path) and self == RunConfig(self.settings, changes={})
+        if not is_run(path) or self.changes is None or self.changes.keys() - {"subject"}:
+            return False
+        return replace(self, as_stimulated=False) == RunConfig(self.settings, changes=self.changes)
 
     def for_file(self, path: StrPath) -> "RunConfig":
         """Return the configuration that applies to one file.
@@ -149,12 +155,15 @@ class RunConfig:
         Returns
         -------
         RunConfig
-            This one, unless the path is a recorded run and `changes` is given. Then it has the
-            run's own settings, with those changes. It also has the run's calibration, unless a
-            calibration, a baseline or detectors are chosen here.
+            This one, unless the path is a recorded run. With `changes`, it then has the run's own
+            settings, with those changes. It also has the run's calibration, unless a calibration, a
+            baseline or detectors are chosen here. Without `changes`, it keeps the run's animals
+            apart, unless channels or animals are chosen here.
         """
-        if self.changes is None or not is_run(path):
+        if not is_run(path):
             return self
+        if self.changes is None:
+            return replace(self, settings=_with_animals_of(path, self.settings))
         recorded = recorded_settings(path).without_targets()
         settings = recorded.changed(**self.changes).with_criteria(**self.criteria)
         own = replace(self, settings=settings, changes=None)
@@ -231,6 +240,9 @@ class RunConfig:
             )
         may_follow = self.follows_triggers and not self.offline and not outputs
         if may_follow and is_run(path) and read_header(path).closed_loop:
+            if self.as_stimulated:
+                run = gather(read_events(path))
+                return recording, Redetection(recording.info, fitted, self.calibration(), run)
             return recording, Rerun(recording.info, fitted, self.calibration(), read_events(path))
         if not self.offline:
             return recording, new_engine(recording.info, fitted, self.calibration(), outputs)
@@ -253,6 +265,17 @@ def recorded_settings(folder: StrPath) -> Settings:
     return Settings(**header.settings).with_weights(
         lambda weights: weights if is_shipped(weights) else str(Path(folder, weights).absolute())
     )
+
+
+def _with_animals_of(run: StrPath, settings: Settings) -> Settings:
+    if settings.channels or settings.per_channel or settings.animals:
+        return settings
+    then = read_header(run).settings
+    if animals := then.get("animals"):
+        tables = [{"name": each["subject"], "channels": each["channels"]} for each in animals]
+        return settings.changed(animals=tables)
+    names = ("channels", "per_channel", *["subject"] * (settings.subject == UNNAMED))
+    return settings.changed(**{name: then[name] for name in names if name in then})
 
 
 def calibrate_on(recording: Recording, settings: Settings) -> Calibration:

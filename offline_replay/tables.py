@@ -6,11 +6,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from stream.errors import InputError
 from stream.extras import require
 from stream.output import atomic
 from stream.text import StrPath, as_cell
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff]")
+_MOST_ROWS = 2**20 - 1
 
 Table = Sequence[Mapping[str, Any]]
 
@@ -37,6 +39,10 @@ def write_workbook(path: StrPath, sheets: Mapping[str, Table], first: Sequence[s
     workbook = require("openpyxl", "excel", "Writing a workbook").Workbook()
     workbook.remove(workbook.active)
     for title, table in sheets.items():
+        if len(table) > _MOST_ROWS:
+            raise InputError(
+                f"A sheet holds {_MOST_ROWS:,} rows, too few for the {title}. Use CSV."
+            )
         columns = _columns(table, () if workbook.worksheets else first)
         sheet = workbook.create_sheet(title)
         lines: list[list[Any]] = [columns, *([row.get(name) for name in columns] for row in table)]

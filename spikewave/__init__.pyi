@@ -1,3 +1,6 @@
+from offline_replay.analysis import find_review as find_review
+from offline_replay.analysis.cache import EventCache as EventCache
+from offline_replay.detection import detect as detect
 from offline_replay.evoked.response import Response as Response
 from offline_replay.evoked.response import analyse_responses as analyse_responses
 from offline_replay.evoked.settings import EvokedSettings as EvokedSettings
@@ -32,6 +35,10 @@ from offline_replay.results.export import export_file as export_file
 from offline_replay.results.export import to_annotations as to_annotations
 from offline_replay.results.report import check_report as check_report
 from offline_replay.results.report import write_report as write_report
+from offline_replay.results.result import Results as Results
+from offline_replay.results.result import results_folder as results_folder
+from offline_replay.review.server import Review as Review
+from offline_replay.review.store import MarkKeeper as MarkKeeper
 from offline_replay.run_config import RunConfig as RunConfig
 from offline_replay.scoring.files import read_labels_for as read_labels_for
 from offline_replay.scoring.files import score_files as score_files

@@ -1,5 +1,6 @@
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,10 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     os.environ["LSLAPICFG"] = str(isolation.CONFIG)
+    if "SPIKEWAVE_CACHE_DIR" not in os.environ:
+        cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(cache.cleanup)
+        os.environ["SPIKEWAVE_CACHE_DIR"] = cache.name
     import spikewave
     from online.detectors import DETECTORS
 
@@ -117,3 +122,16 @@ def page(browser):
     yield tab
     context.close()
     assert faults == []
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty current folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Studies are left without figures, which take most of the time of a small one."""
+    monkeypatch.setattr("offline_replay.study.output.study_figures", lambda *_: {})

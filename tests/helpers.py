@@ -1,3 +1,5 @@
+import contextlib
+import csv
 import json
 import math
 import os
@@ -5,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -192,3 +195,46 @@ def is_chunk(item):
 
 def has_state(state):
     return lambda item: getattr(item, "state", None) == state
+
+
+def rows(path, *names):
+    """Return a CSV file's rows: whole, or only the cells of some columns, with numbers as such."""
+    with open(path, encoding="utf-8", newline="") as file:  # noqa: PTH123
+        found = list(csv.DictReader(file))
+    return [tuple(_number(row[name]) for name in names) for row in found] if names else found
+
+
+def _number(cell):
+    with contextlib.suppress(ValueError):
+        return float(cell)
+    return cell
+
+
+def write_log(path, episodes, duration_s=100.0, members=None, more=(), start_time=None):
+    """Write the log of a run that found these (start, end[, subject[, confirmed]])."""
+    members = members or {"animal": ["EEG1"]}
+    channels = [name for own in members.values() for name in own]
+    details = {"subjects": list(members), "members": members, "channels": channels}
+    details |= {"settings": {"detectors": ["swd"]}, "start_time": start_time}
+    events = [spikewave.StatusEvent(state="started", message="", details=details, decided_s=0.0)]
+    for number, (start_s, end_s, *rest) in enumerate(episodes, start=1):
+        subject, confirmed = [*rest, *("animal", True)[len(rest) :]]
+        events.append(
+            spikewave.EpisodeEvent(
+                type="offset" if confirmed else "retracted",
+                id=number,
+                detector="swd",
+                kind="swd",
+                reason="ended",
+                subject=subject,
+                channel=members[subject][0],
+                spike_count=9,
+                start_s=start_s,
+                end_s=end_s,
+                decided_s=end_s,
+                frequency_hz=7.0,
+            )
+        )
+    events += [*more, spikewave.StatusEvent(state="finished", message="", decided_s=duration_s)]
+    Path(path).write_text("".join(f"{event.to_json()}\n" for event in events), "utf-8")
+    return events

@@ -34,7 +34,7 @@ def lab(tmp_path, monkeypatch):
         (tmp_path / f"{name}.labels.csv").write_text(labels)
     (tmp_path / "positions.csv").write_text("channel,x,y\nFrL,-2,2\nFrR,2,2\n")
     (tmp_path / "manifest.csv").write_text(
-        "file,animal,group\nrat7.edf,7,drug\nrat8.edf,8,saline\n"
+        "file,animal,condition\nrat7.edf,7,drug\nrat8.edf,7,saline\n"
     )
     (tmp_path / "kindling").mkdir()
     samples = simulate(60, [(15, 25, "stimulus"), (25.5, 40, "seizure")], rate_hz=200)
@@ -54,8 +54,10 @@ def test_python_blocks(page, lab):
 @pytest.mark.parametrize("page", pages_with("console"))
 def test_console_blocks(page, lab, launch):
     for line in re.findall(r"^\$ spikewave (.*)", "".join(blocks(page, "console")), re.MULTILINE):
-        process = launch(*shlex.split(line, comments=True))
-        if "in another terminal" not in line:
+        process = launch(*(words := shlex.split(line, comments=True)))
+        if words[0] == "review":
+            assert any("Review it at" in said for said in process.stderr)
+        elif "in another terminal" not in line:
             finish(process)
 
 

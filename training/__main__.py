@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add_files = functools.partial(add, nargs="+", type=Path, default=[], metavar="FILE")
     add_files("--healthy", help="recordings without discharges")
-    add_files("--labelled", help="recordings with their discharges in NAME.labels.csv")
+    add_files("--labelled", help="recordings with their discharges in NAME.labels.csv or a review")
     add("--channels", type=names, metavar="A,B", help="the channels to use (default: all EEG)")
     add("--out", type=Path, required=True, metavar="NAME.npz", help="where the weights go")
     add("--start-from", metavar="WEIGHTS", help="adapt these weights, such as swd-1")

@@ -28,8 +28,16 @@ def _channels(path: Path, chosen: Sequence[str] | None) -> Iterator[tuple[str, F
             yield info.channels[column], samples.astype(np.float64), info.rate_hz
 
 
-def _labels(path: Path, channel: str) -> list[spikewave.Label]:
-    labels = spikewave.read_labels(path.with_suffix(".labels.csv"))
+def _labels(path: Path, chosen: Sequence[str] | None, channel: str) -> list[spikewave.Label]:
+    config = spikewave.RunConfig(spikewave.Settings(channels=tuple(chosen) if chosen else None))
+    (labels,) = spikewave.read_labels_for([path], config)
+    if len(animals := {label.subject for label in labels} - {""}) > 1:
+        if channel not in animals:
+            raise spikewave.InputError(
+                f"The labels of {path} are of several animals, and {channel} names none of them. "
+                "Give each animal a file of its own."
+            )
+        labels = [label for label in labels if label.subject in ("", channel)]
     return [label for label in labels if label.channel in (None, "", channel)]
 
 
@@ -38,7 +46,7 @@ def backgrounds(path: Path, chosen: Sequence[str] | None, *, labelled: bool) -> 
     stretches = []
     for channel, samples, rate_hz in _channels(path, chosen):
         healthy = np.isfinite(samples)
-        for label in _labels(path, channel) if labelled else ():
+        for label in _labels(path, chosen, channel) if labelled else ():
             if label.label.lower() in (*TARGETS, IGNORE):
                 first = max(0, round((label.start_s - _MARGIN_S) * rate_hz))
                 healthy[first : round((label.end_s + _MARGIN_S) * rate_hz)] = False
@@ -56,7 +64,7 @@ def labelled_examples(path: Path, chosen: Sequence[str] | None) -> Examples:
     parts = []
     for channel, samples, rate_hz in _channels(path, chosen):
         (inputs,), (judged,) = trace_inputs(samples[:, None], rate_hz)
-        truth, labels = Truth(len(inputs)), _labels(path, channel)
+        truth, labels = Truth(len(inputs)), _labels(path, chosen, channel)
         discharges = [label for label in labels if label.label.lower() in TARGETS]
         for label in (*discharges, *(each for each in labels if each.label.lower() == IGNORE)):
             truth.mark(label.start_s - _MARGIN_S / 2, label.end_s + _MARGIN_S, UNKNOWN)

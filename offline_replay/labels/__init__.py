@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from offline_replay.labels.columns import has_start, is_heading
+from offline_replay.labels.review import decisions_in, is_review, review_path
 from offline_replay.labels.table import epochs_in, labels_in
 from offline_replay.labels.times import Timebase
 from offline_replay.logs import is_run, read_events
@@ -25,14 +26,18 @@ _EDGE = re.compile(r"(.*?)[ _-]*\b(?:(start|onset|begin|on)|end|offset|stop|off)
 _BESIDE = (".labels.csv", ".labels.tsv", ".labels.xlsx", ".labels.edf")
 
 
+class ReviewLabels(list[Label]):
+    """Labels from a review. They say nothing of the episodes that nobody has looked at."""
+
+
 def read_labels(path: StrPath, recording: Recording | None = None) -> list[Label]:
     """Read labels from a table, or from the annotations of a recording.
 
     Parameters
     ----------
     path
-        A CSV, TSV, Excel or BIDS events file, or a recording with annotations. An event log or a
-        recorded run gives what was marked in the monitor.
+        A CSV, TSV, Excel or BIDS events file, a review, or a recording with annotations. An event
+        log or a recorded run gives what was marked in the monitor.
     recording
         The recording that the labels belong to. Times of day and sample numbers need it.
 
@@ -50,7 +55,7 @@ def read_timed(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
         return _marked_in(path)
     reader = marked_reader(Path(path))
     if reader is None:
-        return sorted(_from_table(path, timebase))
+        return _from_table(path, timebase)
     if reader != EDF:
         with open_stored(path) as file:
             with library_faults(InputError, f"Cannot read the marks of {path}"):
@@ -74,8 +79,10 @@ def _from_table(path: StrPath, timebase: Callable[[], Timebase]) -> list[Label]:
     try:
         table = read_table(path, is_heading, example)
     except NoHeadingError:
-        return epochs_in(read_table(path, has_start, example), timebase)
-    return labels_in(table, timebase)
+        return sorted(epochs_in(read_table(path, has_start, example), timebase))
+    if is_review(table):
+        return ReviewLabels(sorted(each.as_label() for each in decisions_in(table, timebase)))
+    return sorted(labels_in(table, timebase))
 
 
 def _marked_in(log: StrPath) -> list[Label]:
@@ -133,7 +140,7 @@ def labels_beside(file: StrPath) -> Path | None:
 
 
 def label_files(files: Sequence[StrPath], given: Sequence[StrPath] | None) -> list[StrPath | None]:
-    """Return each file's labels file: the one given, or else the one beside it.
+    """Return each file's labels file: the one given, or else the labels or the review beside it.
 
     "none" stands for a file that is known to hold no discharges.
     """
@@ -143,9 +150,14 @@ def label_files(files: Sequence[StrPath], given: Sequence[StrPath] | None) -> li
         )
     if given:
         return [None if str(path) == "none" else path for path in given]
-    if lacking := [f"{Path(file).stem}.labels.csv" for file in files if not labels_beside(file)]:
+    found = [labels_beside(file) or review_path(file) for file in files]
+    if lacking := [
+        f"{Path(file).stem}.labels.csv"
+        for file, path in zip(files, found, strict=True)
+        if not os.path.exists(path)  # noqa: PTH110 - Path.exists raises for a long name.
+    ]:
         raise InputError(
             f"There is no {listing(lacking)}. Name each file's labels with --labels, "
             "or give --labels none for one without discharges."
         )
-    return [labels_beside(file) for file in files]
+    return list(found)

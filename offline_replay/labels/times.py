@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Self
 
+from offline_replay.episodes import Outcome
 from offline_replay.parsing.clocks import DAY_FIRST, DAY_S, MONTH_FIRST, Clock
 from offline_replay.recording import Recording
 from stream.errors import InputError, collected_notices, notice
@@ -26,6 +27,11 @@ class Timebase:
     def of(cls, recording: Recording) -> Self:
         """Take the start time, length and sampling rate of a recording."""
         return cls(recording.start_time, recording.duration_s, recording.info.rate_hz)
+
+    @classmethod
+    def of_run(cls, run: Outcome) -> Self:
+        """Take them from a run's events."""
+        return cls(run.start_time, run.duration_s, run.started.get("rate_hz"))
 
     @property
     def local_start(self) -> datetime:

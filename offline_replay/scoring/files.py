@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from offline_replay.analysis import analysed, timebase_of
+from offline_replay.analysis.corrections import with_unreviewed
 from offline_replay.episodes import gather
 from offline_replay.figures import check_figure, save_figure
-from offline_replay.labels import label_files, read_timed
-from offline_replay.labels.times import Timebase
-from offline_replay.logs import read_events
+from offline_replay.labels import ReviewLabels, label_files, read_timed
 from offline_replay.run_config import RunConfig
 from offline_replay.scoring.classes import (
     ROC_FACTORS,
@@ -41,20 +41,16 @@ def read_labels_for(
     config
         How the recordings are read, where the labels' times need that.
     labels
-        A file for each, or "none" for one without discharges. By default, `NAME.labels.csv`.
+        A file for each, or "none" for one without discharges. By default, `NAME.labels.csv`,
+        or else `NAME.review.csv`. Episodes that a review does not judge become `ignore`.
     """
-
-    def timebase(file: StrPath) -> Timebase:
-        if is_event_log(file):
-            run = gather(read_events(file))
-            return Timebase(run.start_time, run.duration_s, run.started.get("rate_hz"))
-        with config.open(file)[0] as recording:
-            return Timebase.of(recording)
-
-    return [
-        [] if path is None else read_timed(path, partial(timebase, file))
-        for file, path in zip(files, label_files(files, labels), strict=True)
-    ]
+    found = []
+    for file, path in zip(files, label_files(files, labels), strict=True):
+        own = [] if path is None else read_timed(path, partial(timebase_of, file, config))
+        if isinstance(own, ReviewLabels):
+            own = with_unreviewed(own, gather(analysed(file, config)))
+        found.append(own)
+    return found
 
 
 def score_files(

@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
-from offline_replay.episodes import Outcome, gather
-from offline_replay.labels import read_labels
+from offline_replay.analysis.corrections import with_unreviewed
+from offline_replay.episodes import MAIN_KINDS, Outcome, gather
+from offline_replay.labels import ReviewLabels, read_labels
 from offline_replay.scoring.matching import Comparison, compare
 from offline_replay.scoring.measures import Score, measure
 from offline_replay.spans import IGNORE, TARGETS, Label
@@ -13,7 +14,7 @@ from online.events import Event
 from stream.errors import InputError, listing, notice, tell_unused, unknown
 from stream.text import StrPath, matching, name_key
 
-_MAIN_KINDS = {"swd", "seizure", "discharge", "burst", "hfo"}
+_MAIN_KINDS = MAIN_KINDS | {"hfo"}
 _LESSER_KINDS = {"spike", "abnormal", "spindle", "rhythmic"}
 """These are scored only against labels of their own name."""
 
@@ -75,7 +76,8 @@ def compare_outcome(
     subject: str | None = None,
 ) -> dict[tuple[str, str], Comparison]:
     """Compare each subject's and each detector's episodes with the labels."""
-    targets = target_names(targets)
+    targets, outcome = target_names(targets), outcome.as_detected
+    labels = with_unreviewed(labels, outcome) if isinstance(labels, ReviewLabels) else labels
     review_labels(labels, outcome.duration_s, targets)
     kinds = _LESSER_KINDS & set(targets)
     kinds |= _MAIN_KINDS if set(targets) - _LESSER_KINDS else set()

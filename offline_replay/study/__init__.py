@@ -1,7 +1,9 @@
 """A whole study, unattended: recordings in, tables and a report out."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +11,18 @@ from offline_replay.result_folder import result_folder
 from offline_replay.run_config import RunConfig
 from offline_replay.scoring.runs import target_names
 from offline_replay.study import pools
+from offline_replay.study.design import Design, Lights
 from offline_replay.study.entries import Entry, find_entries
-from offline_replay.study.output import NAMES, notices_of, write_study
+from offline_replay.study.output import FIRST_NAMES, NAMES, notices_of, write_study
+from offline_replay.study.sessions import sessions_of
 from offline_replay.study.store import Slot, stems
 from offline_replay.study.tables import BatchResult, tabulate
 from offline_replay.study.task import Result, Task
 from online.config import Settings
 from online.pipeline import load_kernels
-from stream.errors import InputError, notice
+from stream.errors import InputError, collected_notices, notice, unknown
 from stream.output import make_folder, write_text
-from stream.text import StrPath
+from stream.text import StrPath, matching
 
 _PER_FILE = "files"
 _MOST_NOTICES = 10
@@ -27,7 +31,7 @@ _MOST_NOTICES = 10
 def batch(
     source: StrPath,
     out: StrPath,
-    settings: Settings | None = None,
+    settings: Settings | RunConfig | None = None,
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -35,6 +39,10 @@ def batch(
     baseline: StrPath | None = None,
     offline: bool = False,
     targets: Collection[str] | None = None,
+    lights: str | None = None,
+    bin_minutes: float = 60.0,
+    reference: str | None = None,
+    review: bool = True,
     progress: Callable[[int, int], None] = lambda done, total: None,
     **reading: Any,
 ) -> BatchResult:
@@ -49,7 +57,9 @@ def batch(
     out
         The folder for the results.
     settings
-        The detection settings; by default, `Settings()`.
+        The detection settings; by default, `Settings()`. A recorded run gives its own log, and is
+        detected again only if settings are given. A `RunConfig` also holds the calibration, the
+        baseline, `offline` and the reading.
     jobs
         The number of processes on this computer; by default, one for each core. With more than
         one, call `batch` under `if __name__ == "__main__":`.
@@ -63,6 +73,15 @@ def batch(
         Use the exact forms of the published methods, as `ExactEngine` does. It is off by default.
     targets
         As for `score`, for the recordings that have labels.
+    lights
+        When the lights are on, such as "07:00-19:00". By default, light and dark are pooled.
+    bin_minutes
+        The width of a bin; 60 by default.
+    reference
+        The condition that the others are given as percentages of. By default there are no
+        percentages, and the conditions are compared with the manifest's first.
+    review
+        Correct each recording by the review beside it. It is on by default.
     progress
         Called with the number of recordings done, and their total.
     **reading
@@ -82,21 +101,33 @@ def batch(
         raise InputError("Give either --jobs, from 1, or a --scheduler.")
     folder = Path(out).resolve()
     entries = find_entries(
-        Path(source), {folder / name for name in (*NAMES, _PER_FILE)} if _is_ours(folder) else ()
+        Path(source),
+        {folder / name for name in (*NAMES, _PER_FILE, "figures")} if _is_ours(folder) else (),
     )
-    calibration, baseline = (path and Path(path).resolve() for path in (calibration, baseline))
-    config = RunConfig(settings or Settings(), reading, calibration, baseline, offline)
+    design = _design(entries, bin_minutes, lights, reference)
+    if not isinstance(config := settings, RunConfig):
+        changes: dict[str, Any] | None = None if config else {}
+        config = RunConfig(
+            config or Settings(), reading, calibration, baseline, offline, changes=changes
+        )
+    calibration, baseline = (
+        p and Path(p).resolve() for p in (config.calibration_file, config.baseline_file)
+    )
+    config = replace(config, calibration_file=calibration, baseline_file=baseline)
     wanted = None if targets is None else tuple(sorted(target_names(targets)))
-    tasks = [Task.of(entry, config, wanted) for entry in entries]
+    tasks = [Task.of(entry, config, targets=wanted, review=review) for entry in entries]
     inputs = [source, *(path for entry in entries for path in (entry.path, entry.labels))]
-    with result_folder(folder, "batch", NAMES, inputs, is_ours=_is_ours(folder)) as tables:
+    earlier = FIRST_NAMES if _is_ours(folder) else ()
+    with result_folder(folder, "batch", NAMES, inputs, is_ours=earlier) as tables:
         is_rerun = (folder / NAMES[0]).exists()
         _claim(folder)
         slots = [
             Slot(folder / _PER_FILE / s, t) for s, t in zip(stems(entries), tasks, strict=True)
         ]
-        results = {index: kept for index, slot in enumerate(slots) if (kept := slot.load())}
+        results = {i: kept for i, slot in enumerate(slots) if (kept := slot.load(tables.new))}
         reused, left = len(results), [index for index in range(len(tasks)) if index not in results]
+        for index in (index for index, kept in results.items() if kept.problem):
+            notice(f"{entries[index].file} is left out. {results[index].problem}")
         progress(reused, len(tasks))
         with closing(_run([tasks[index] for index in left], jobs, scheduler)) as finished:
             for place, (result, events) in finished:
@@ -107,7 +138,7 @@ def batch(
                     slots[index].save(result, events, tables.new)
                 progress(len(results), len(tasks))
         ordered = [results[index] for index in sorted(results)]
-        study = _conclude(tables.new, Path(source), entries, ordered, config)
+        study = _conclude(tables.new, Path(source), entries, ordered, design)
         has_failed = all(result.problem for result in ordered)
         if not (has_failed and is_rerun):
             tables.publish()
@@ -117,6 +148,21 @@ def batch(
         raise InputError("No recording could be analysed. See the notices above.")
     study.reused = reused
     return study
+
+
+def _design(
+    entries: Sequence[Entry], bin_minutes: float, lights: str | None, reference: str | None
+) -> Design:
+    if not 0 < bin_minutes < math.inf:
+        raise InputError(f"A bin of {bin_minutes!r} minutes cannot be. Give a positive number.")
+    conditions = list(filter(None, dict.fromkeys(entry.condition for entry in entries)))
+    if reference is not None and not conditions:
+        raise InputError("--reference needs a manifest with a column named condition. Add one.")
+    if reference is not None and not (meant := matching(reference, conditions)):
+        raise unknown("reference condition", reference, conditions)
+    return Design(
+        60.0 * bin_minutes, None if lights is None else Lights.read(lights), reference and meant
+    )
 
 
 def _is_ours(folder: Path) -> bool:
@@ -148,13 +194,18 @@ def _conclude(
     source: Path,
     entries: Sequence[Entry],
     results: Sequence[Result],
-    config: RunConfig,
+    design: Design,
 ) -> BatchResult:
-    study, notices = tabulate(entries, results), notices_of(entries, results)
+    notices = notices_of(entries, results)
     for text, files in list(notices.items())[:_MOST_NOTICES]:
         notice(f"{files[0]}{f' and {len(files) - 1} more' * (len(files) > 1)}: {text}")
     if len(notices) > _MOST_NOTICES:
         notice(f"{len(notices) - _MOST_NOTICES} more notices are in the report.")
-    done = len(entries) - len(study.problems)
-    write_study(folder, study, source.resolve().name, done, notices, config.settings)
+    with collected_notices() as told:
+        sessions = sessions_of(entries, results, design)
+        study = tabulate(entries, results, sessions, design)
+    for text in told:
+        notice(text)
+    notices |= {text: [] for text in told}
+    write_study(folder, study, source.resolve().name, results, sessions, design, notices)
     return study

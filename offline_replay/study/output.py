@@ -1,28 +1,44 @@
 """Writing a study's tables and its report."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from offline_replay.results.report import charts, settings_text
+from offline_replay.figures import images
+from offline_replay.results.paragraph import methods_paragraph
+from offline_replay.results.report import settings_text
 from offline_replay.results.report.page import write_page
+from offline_replay.results.statistics import MEASURES
+from offline_replay.study.design import Design
 from offline_replay.study.entries import Entry
-from offline_replay.study.tables import COMPARED, BatchResult
+from offline_replay.study.plots import study_figures
+from offline_replay.study.sessions import Session
+from offline_replay.study.tables import BatchResult
 from offline_replay.study.task import Result
+from offline_replay.study.wide import wide_sheets
 from offline_replay.tables import write_csv, write_workbook
-from online.config import Settings
-from stream.errors import listing
+from stream.errors import listing, notice
 from stream.extras import has_extra
+from stream.output import write_text
 
-_TABLES = {
-    "study": "files",
-    "hours": "hours",
-    "animals": "animals",
-    "groups": "groups",
-    "problems": "problems",
+_TABLES = {"study": "files"} | {name: name for name in ("hours", "animals", "groups", "problems")}
+FIRST_NAMES = (*(f"{name}.csv" for name in _TABLES), "study.xlsx", "report.html")
+"""What a folder of version 1 holds."""
+_TABLES |= {name: name for name in ("conditions", "means", "bins", "episodes")}
+_IF_ANY = ("periods", "effects", "spectra", "triggers", "stimulation")
+NAMES = (
+    *FIRST_NAMES,
+    *(f"{name}.csv" for name in (*[*_TABLES][5:], *_IF_ANY)),
+    "prism.xlsx",
+    "methods.txt",
+)
+_HEADINGS = {
+    "problems": ("file", "problem"),
+    "episodes": ("file", "animal", "group", "start_s", "end_s"),
 }
-NAMES = (*(f"{name}.csv" for name in _TABLES), "study.xlsx", "report.html")
+_MOST_IN_SHEET = 20_000
+"""A longer table is slow to write into the workbook, and stays in its CSV file alone."""
 
 
 def notices_of(entries: Sequence[Entry], results: Sequence[Result]) -> dict[str, list[str]]:
@@ -38,27 +54,65 @@ def write_study(
     folder: Path,
     study: BatchResult,
     title: str,
-    done: int,
+    results: Sequence[Result],
+    sessions: Sequence[Session],
+    design: Design,
     notices: dict[str, list[str]],
-    settings: Settings,
 ) -> None:
     """Write what the installed extras allow."""
     tables = {name: getattr(study, own) for name, own in _TABLES.items()}
+    tables |= {name: getattr(study, name) for name in _IF_ANY if getattr(study, name)}
     for name, rows in tables.items():
-        write_csv(folder / f"{name}.csv", rows, ("file", "problem") if name == "problems" else ())
+        write_csv(folder / f"{name}.csv", rows, _HEADINGS.get(name, ()))
+    runs = [result.started for result in results if not result.problem]
+    findings = [each.found for each in sessions]
+    methods = methods_paragraph(
+        runs, findings, study.effects, _design_in_words(study, sessions, design)
+    )
+    write_text(folder / "methods.txt", f"{methods}\n")
     if has_extra("openpyxl", "excel", "No workbook is written"):
-        write_workbook(folder / "study.xlsx", tables)
+        long = [n for n in ("episodes", "bins") if len(tables[n]) > _MOST_IN_SHEET]
+        for name in long:
+            notice(f"The {name} are over {_MOST_IN_SHEET:,}, so they are only in {name}.csv.")
+        write_workbook(
+            folder / "study.xlsx", {n: rows for n, rows in tables.items() if n not in long}
+        )
+        if sessions:
+            write_workbook(folder / "prism.xlsx", wide_sheets(study))
     if all(
         has_extra(module, "plot", "No report is written") for module in ("matplotlib", "jinja2")
     ):
+        settings = {settings_text(run.get("settings", {}) | {"channels": None}) for run in runs}
         write_page(
             folder / "report.html",
             "study.html",
             title=title,
             study=study,
-            done=done,
-            chart=study.animals and charts.groups(study.animals, COMPARED),
+            done=len(runs),
+            measures=MEASURES,
+            design=design,
+            is_reviewed=any(row["verdict"] for row in study.episodes)
+            or any(row["count_reviewed"] for row in study.files),
+            images=images(study_figures(study, sessions, design), folder / "figures"),
             notices=[{"notice": text, "files": listing(own)} for text, own in notices.items()],
+            methods=methods,
             version=version("spikewave"),
-            settings=settings_text(settings.to_dict()),
+            settings=settings.pop() if len(settings) == 1 else "",
         )
+
+
+def _design_in_words(
+    study: BatchResult, sessions: Sequence[Session], design: Design
+) -> Iterator[str]:
+    start = (
+        "the dose"
+        if any(each.dose_s is not None for each in sessions)
+        else "each recording's start"
+    )
+    yield f"Episodes were binned by their start, in {design.bin_s / 60:g} min from {start}."
+    if design.lights:
+        yield f"The lights were on {design.lights}."
+    if design.reference:
+        yield f"Percentages are of the same animal's value with {design.reference}."
+    if any(row["difference_s"] is not None for row in study.stimulation):
+        yield "Stimulated and sham episodes were compared even if below the minimum duration."

@@ -62,7 +62,7 @@ class Monitor(BackgroundSink):
     ) -> None:
         require("aiohttp", "monitor", "The monitor", load=False)
         context = multiprocessing.get_context("spawn")
-        with _listen(host, port) as listener:
+        with listen(host, port) as listener:
             address, port = listener.getsockname()[:2]
             self.is_public = not ipaddress.ip_address(address).is_loopback
             name = socket.gethostname() if ipaddress.ip_address(address).is_unspecified else host
@@ -212,13 +212,14 @@ class Monitor(BackgroundSink):
             notice("The monitor has stopped. Detection goes on, and any page is out of date.")
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int, what: str = "monitor") -> socket.socket:
+    """Return a listening socket for a page's server."""
     try:
         return socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
         )
     except OSError as error:
         raise InputError(
-            f"The monitor cannot listen on {host}, port {port}: {error.strerror}. "
+            f"The {what} cannot listen on {host}, port {port}: {error.strerror}. "
             "Give another port, or none to have a free one chosen."
         ) from None

@@ -71,7 +71,7 @@ class Guard:
 
 
 _PAGE = Path(__file__).with_name("page")
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _MOST_BYTES = 16_384
 _MOST_ACTIONS_PER_S = 30
 _GOODBYE_S = 0.6
@@ -101,7 +101,7 @@ class Server:
         self._exported = 0
         self._second, self._actions = 0, 0
         self._files = {
-            path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES
+            path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in TYPES
         }
 
     def application(self) -> web.Application:
@@ -119,7 +119,7 @@ class Server:
             return _text(403, objection)
         if request.method == "GET" and (name or "index.html") in self._files:
             name = name or "index.html"
-            kind = _TYPES[Path(name).suffix]
+            kind = TYPES[Path(name).suffix]
             return web.Response(
                 body=self._files[name], content_type=kind, charset="utf-8", headers=HEADERS
             )

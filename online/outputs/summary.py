@@ -173,6 +173,11 @@ class _Trial:
     duration_s: float | None = None
 
 
+def _groups_of(trigger: TriggerEvent) -> tuple[str | float, ...]:
+    has_phase = trigger.action == "delivered" and trigger.phase_deg is not None
+    return (trigger.action, trigger.phase_deg or 0.0) if has_phase else (trigger.action,)
+
+
 class Tally:
     """Counts events as they pass, for the summary, the terminal, the monitor and the report.
 
@@ -205,15 +210,18 @@ class Tally:
             self.counts[event.subject][event.action] += 1
             self._decisions[event.subject][event.action + why] += 1
             if event.id and event.cause != "repeat" and event.action in ("delivered", "sham"):
-                phases = [event.phase_deg] if event.action == "delivered" else []
-                groups = (event.action, *(phase for phase in phases if phase is not None))
-                self._revise(event.subject, event.id, groups=groups)
+                self._revise(event.subject, event.id, groups=_groups_of(event))
         elif isinstance(event, StatusEvent) and event.state == "trigger_ignored":
             subject, cause = event.subject or "", (event.details or {}).get("cause")
             for counts in (self.counts[subject], self._decisions[subject]):
                 counts.update(delivered=-1, failed=1)
             if event.id and cause != "repeat":
                 self._revise(subject, event.id, groups=())
+
+    def add_trial(self, trigger: TriggerEvent, duration_s: float) -> None:
+        """Count the known duration of a stimulated or sham episode, in place of its events."""
+        for group in _groups_of(trigger):
+            self._groups[trigger.subject, group].add(duration_s)
 
     def _add_episode(self, event: EpisodeEvent) -> None:
         counts, row = self.counts[event.subject], (event.subject, event.detector, event.kind)

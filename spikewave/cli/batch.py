@@ -5,7 +5,15 @@ import argparse
 import spikewave
 from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced, say
-from spikewave.cli.options import add_offline, add_reading, add_settings, add_target, count
+from spikewave.cli.options import (
+    add_offline,
+    add_reading,
+    add_review,
+    add_settings,
+    add_target,
+    count,
+    positive,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,11 +21,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "source",
         metavar="SOURCE",
-        help="a folder, or a manifest with the columns file,animal,group",
+        help="a folder, or a manifest with the columns file,animal,group,condition,dose_time",
     )
     add("--out", required=True, metavar="DIR", help="where the results go; the same one resumes")
     add("--jobs", type=count, metavar="N", help="use N processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="use the Dask cluster at tcp://HOST:PORT")
+    add("--lights", metavar="ON-OFF", help="when the lights are on, as 07:00-19:00")
+    add(
+        "--bin",
+        type=positive,
+        default=60.0,
+        metavar="MINUTES",
+        help="the width of a bin (default: %(default)g)",
+    )
+    add("--reference", metavar="CONDITION", help="give the other conditions as percentages of this")
+    add_review(parser, named=False)
     add_target(parser)
     add_offline(parser)
     add_reading(parser)
@@ -27,37 +45,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> None:
     from spikewave.cli.progress import file_counter
 
-    config = config_from(options)
     try:
         with compiling_announced(), file_counter() as progress:
             study = spikewave.batch(
                 options.source,
                 options.out,
-                config.settings,
+                config_from(options),
                 jobs=options.jobs,
                 scheduler=options.scheduler,
-                calibration=config.calibration_file,
-                baseline=config.baseline_file,
-                offline=config.offline,
                 targets=options.target,
                 progress=progress,
-                **config.reading,
+                lights=options.lights,
+                bin_minutes=options.bin,
+                reference=options.reference,
+                review=options.review,
             )
     except KeyboardInterrupt:
         say("Stopped. The same command goes on from here.")
         raise
+    names = [
+        "group",
+        *["condition"] * any(row["condition"] for row in study.means),
+        "detector",
+        "kind",
+    ]
+    rates = ("per_usable_hour_mean", "discharge_s_per_usable_hour_mean")
     rows = [
         (
-            row["group"] or "all",
-            row["detector"],
-            row["kind"],
+            *(row[name] or "all" for name in names),
             str(row["animals"]),
-            f"{row['per_hour_mean']:.1f}",
-            f"{row['discharge_s_per_hour_mean']:.1f} s",
+            *("-" if row[name] is None else f"{row[name]:.1f}" for name in rates),
         )
-        for row in study.groups
+        for row in study.means
     ]
-    headings = ("Group", "Detector", "Kind", "Animals", "Per hour", "In discharge per hour")
+    headings = (*map(str.title, names), "Animals", "Per usable hour", "In discharge (s per hour)")
     say("\n".join(spikewave.format_table([headings, *rows])))
     kept = f" Kept from an earlier run: {study.reused}." * bool(study.reused)
     lost = f" Left out, and listed in problems.csv: {len(study.problems)}." * bool(study.problems)

@@ -12,6 +12,7 @@ def _overrides(options: argparse.Namespace) -> dict[str, Any]:
     given = {
         "channels": options.channels,
         "per_channel": options.per_channel,
+        "subject": getattr(options, "animal", None),
         "detectors": options.detector,
         "baseline": isinstance(options.baseline, tuple) and options.baseline,
     }
@@ -27,6 +28,10 @@ def settings_from(options: argparse.Namespace) -> "spikewave.Settings":
     """Return the settings that the options ask for."""
     settings = spikewave.load_settings(options.config, preset=options.preset, **_overrides(options))
     settings = settings.with_criteria(**_criteria(options))
+    if getattr(options, "animal", None) and (settings.per_channel or settings.animals):
+        raise spikewave.InputError(
+            "--subject names one animal, but there are several. Leave it out."
+        )
     if settings.baseline and (running := settings.keep_own_baseline):
         notice(f"The baseline span is not used by {', '.join(running)}, which keeps its own.")
     if getattr(options, "calibration", None) and options.baseline:

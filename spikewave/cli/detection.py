@@ -21,6 +21,11 @@ def pipeline_options(options: argparse.Namespace, stack: ExitStack, **shown: Any
     """
     if options.monitor_host and options.monitor is None:
         raise InputError("--monitor-host needs --monitor. Add it.")
+    if (options.events or "").lower().endswith((".csv", ".tsv", ".xls", ".xlsx")):
+        notice(
+            f"{options.events} will be a log in JSON Lines, which a spreadsheet cannot open. For "
+            "tables, use `spikewave replay FILE --out DIR`, or `spikewave export` on the log."
+        )
     monitor = None
     if options.monitor is not None:
         host = options.monitor_host or "127.0.0.1"

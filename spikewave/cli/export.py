@@ -6,7 +6,7 @@ from pathlib import Path
 import spikewave
 from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced, say
-from spikewave.cli.options import add_offline, add_reading, add_settings
+from spikewave.cli.options import add_offline, add_reading, add_review, add_settings, add_subject
 from spikewave.cli.outputs import inputs_of
 
 
@@ -30,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="fill and annotate them (EDF+C), or skip them (EDF+D); auto fills all but vast ones",
     )
+    add_review(parser)
+    add_subject(parser)
     add_offline(parser)
     add_reading(parser)
     add_settings(parser)
@@ -48,6 +50,7 @@ def main(options: argparse.Namespace) -> None:
             config,
             signal=not options.no_signal,
             gaps=options.gaps,
+            review=options.review,
             progress=progress,
         )
     say(f"Wrote {count} episode{'s' * (count != 1)} to {', '.join(options.out)}.")

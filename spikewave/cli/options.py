@@ -111,6 +111,31 @@ def add_labels(parser: argparse.ArgumentParser, *, several: bool) -> None:
     add_target(parser)
 
 
+def add_subject(parser: argparse.ArgumentParser) -> None:
+    """Add the animal's name."""
+    parser.add_argument(
+        "--subject", dest="animal", metavar="NAME", help="the animal's name in the results"
+    )
+
+
+def add_review(parser: argparse.ArgumentParser, *, named: bool = True) -> None:
+    """Add the choice of the review that corrects the results."""
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument(
+        "--no-review",
+        dest="review",
+        action="store_false",
+        help="give the detector's own results, without corrections",
+    )
+    if named:
+        group.add_argument(
+            "--review",
+            default=True,
+            metavar="FILE",
+            help="correct them by this review (default: NAME.review.csv)",
+        )
+
+
 def add_target(parser: argparse.ArgumentParser) -> None:
     """Add the choice of the labels that count."""
     parser.add_argument(
@@ -164,6 +189,7 @@ def add_settings(parser: argparse.ArgumentParser, *, calibration: bool = True) -
 def add_detection(parser: argparse.ArgumentParser) -> None:
     """Add the options of `demo`, `run` and `replay`."""
     parser.add_argument("--seconds", type=positive, metavar="N", help="stop after N s of signal")
+    add_subject(parser)
     add_settings(parser)
     group = parser.add_argument_group("closed loop")
     group.add_argument(
@@ -190,7 +216,7 @@ def add_detection(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--monitor",
-        type=_port,
+        type=port,
         nargs="?",
         const=0,
         metavar="PORT",
@@ -201,7 +227,8 @@ def add_detection(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _port(text: str) -> int:
+def port(text: str) -> int:
+    """Read the number of a port."""
     if not text.isdecimal() or int(text) > 65_535:
         raise argparse.ArgumentTypeError(f"{text!r} is not a port. Put --monitor last, or give one")
     return int(text)

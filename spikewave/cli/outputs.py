@@ -7,7 +7,17 @@ from pathlib import Path
 import spikewave
 from spikewave.cli.messages import notice
 
-_INPUTS = ("file", "files", "source", "labels", "config", "calibration", "baseline", "positions")
+_INPUTS = (
+    "file",
+    "files",
+    "source",
+    "labels",
+    "config",
+    "calibration",
+    "baseline",
+    "positions",
+    "review",
+)
 
 
 def inputs_of(options: argparse.Namespace) -> list[str]:
@@ -20,7 +30,7 @@ def inputs_of(options: argparse.Namespace) -> list[str]:
 def claimed(options: argparse.Namespace, *files: str | Path | None) -> AbstractContextManager[None]:
     """Claim some files, and see that the log, the record and a folder of results are apart."""
     others = [getattr(options, name, None) for name in ("events", "record")]
-    others += [options.out] if getattr(options, "offline", False) and "positions" in options else []
+    others += [options.out] if "positions" in options else []
     return spikewave.claim_outputs(
         [path for path in files if path and path != "-"],
         inputs_of(options),

@@ -93,7 +93,7 @@ def test_class_measures_and_the_area_by_hand():
         ("replay rat.edf --detector spikes --baseline 3:5", "too short"),
         ("replay rat.edf --detector spikes --baseline 0-30", "no file 0-30"),
         ("replay unitless.edf --unit furlong", "Unknown unit"),
-        ("replay rat.edf --out out", "needs --offline"),
+        ("replay rat.edf --out out --positions rat.edf", "needs --offline"),
         ("score rat.edf --roc", "--detector line-length"),
         ("evoked rat.edf --out out --offsets 0,1", "--reference"),
     ],

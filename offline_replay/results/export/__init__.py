@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from offline_replay.analysis import analyse, find_review, reviewed
 from offline_replay.episodes import Outcome, gather
 from offline_replay.readers.formats import EDF_SUFFIXES
 from offline_replay.recording import Recording, open_recording
@@ -19,16 +20,19 @@ from offline_replay.results.export.rows import (
     marks_of,
 )
 from offline_replay.results.statistics import hourly_rows, summary_rows
+from offline_replay.results.stimulation import ARMS, stimulation_sheets
 from offline_replay.run_config import RunConfig
 from offline_replay.tables import write_csv, write_workbook
 from online.events import Event
 from online.outputs.event_log import is_event_log
-from stream.errors import InputError, notices_once
+from stream.errors import InputError, notice, notices_once
 from stream.extras import require
 from stream.output import check_output, claim_outputs, write_text
 from stream.text import StrPath
 
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".edf", ".bdf")
+_SHEETS = {"episodes", "summary", "hours"}
+_LOOP_SHEETS = {"triggers", "stimulation", "effects"}
 
 
 def check_export(path: StrPath, inputs: Iterable[StrPath | None] = ()) -> None:
@@ -56,13 +60,14 @@ def _is_export(path: Path) -> bool:
         from offline_replay.parsing.workbook import read_sheets
 
         sheets = dict(read_sheets(path))
-        is_ours = sheets.keys() == {"episodes", "summary", "hours"} and sheets["episodes"]
+        is_ours = _SHEETS <= sheets.keys() <= _SHEETS | _LOOP_SHEETS and sheets["episodes"]
         heading = sheets["episodes"][0][1] if is_ours else []
     else:
         with path.open("rb") as file:
             heading = re.split("[,\t]", file.readline(512).decode(errors="replace").strip())
-    # Earlier exports lack the confidence.
-    return heading in ([*COLUMNS], [*COLUMNS][:-1], [*BIDS_COLUMNS])
+    # Earlier exports end before one of these columns.
+    earlier = ([*COLUMNS][: COLUMNS.index(name)] for name in ("confidence", "amplitude_unit"))
+    return heading in ([*COLUMNS], *earlier, [*BIDS_COLUMNS])
 
 
 def export(
@@ -94,7 +99,9 @@ def export(
     >>> export(read_events("rat7.jsonl"), "rat7.csv")
     """
     check_export(path)
-    write_export(gather(events), Path(path), recording, gaps)
+    outcome = gather(events)
+    write_export(outcome, Path(path), recording, gaps)
+    _tell_of_stopped(outcome, [path])
 
 
 def export_file(
@@ -104,6 +111,7 @@ def export_file(
     *,
     signal: bool = True,
     gaps: Gaps = "auto",
+    review: bool | StrPath = True,
     progress: Callable[[float], None] = lambda share: None,
 ) -> int:
     """Export the episodes of an event log, a recorded run or a recording.
@@ -120,29 +128,42 @@ def export_file(
         Put the signal into EDF+ too, where there is one.
     gaps
         As for `export`.
+    review
+        As for `Results.of`.
     progress
         Called with the share that has been replayed.
 
     Returns
     -------
     int
-        The number of confirmed episodes.
+        The number of episodes that count.
     """
+    reviewed_in = find_review(file, config, review)
     for path in paths:
-        check_export(path, [file, config.baseline_file])
+        check_export(path, [file, config.baseline_file, reviewed_in])
     with ExitStack() as stack, notices_once():
         stack.enter_context(claim_outputs(paths))
-        recording, duration_s = None, None
-        if config.is_as_recorded(file):
-            recording = stack.enter_context(open_recording(file))
-            duration_s = recording.duration_s
-        outcome = gather(config.events(file, progress), duration_s)
+        events = analyse(file, config, progress)
+        outcome, recording = reviewed(file, config, events, review)[0], None
         wants_signal = signal and any(Path(path).suffix.lower() in EDF_SUFFIXES for path in paths)
-        if wants_signal and recording is None and not is_event_log(file):
+        if wants_signal and config.is_as_recorded(file):
+            recording = stack.enter_context(open_recording(file))
+        elif wants_signal and not is_event_log(file):
             recording = stack.enter_context(config.for_file(file).open(file)[0])
         for path in paths:
-            write_export(outcome, Path(path), recording if signal else None, gaps)
+            write_export(outcome, Path(path), recording, gaps)
+    _tell_of_stopped(outcome, paths)
     return sum(episode.confirmed for episode in outcome.episodes)
+
+
+def _tell_of_stopped(outcome: Outcome, paths: Sequence[StrPath]) -> None:
+    triggered = {each.id for each in outcome.triggers if each.action in ARMS}
+    count = sum(not each.confirmed and each.last.id in triggered for each in outcome.episodes)
+    if count and not any(Path(path).suffix.lower() == ".xlsx" for path in paths):
+        notice(
+            f"{count} stimulated or sham episodes were too short to count, and are not in this "
+            "export. A workbook (.xlsx) has them all, and so has triggers.csv of `replay --out`."
+        )
 
 
 def write_export(
@@ -154,6 +175,7 @@ def write_export(
             write_csv(path, episode_rows(outcome), COLUMNS)
         case ".xlsx":
             sheets = {"summary": summary_rows(outcome), "hours": hourly_rows(outcome)}
+            sheets |= stimulation_sheets(outcome)
             write_workbook(path, {"episodes": episode_rows(outcome)} | sheets, COLUMNS)
         case ".tsv":
             write_csv(path, bids_rows(outcome), list(BIDS_COLUMNS), "\t")

@@ -9,7 +9,7 @@ from offline_replay.spans import Label
 COLUMNS = (
     *("start_s", "end_s", "label", "duration_s", "subject", "channel", "detector", "id"),
     *("decided_s", "spike_count", "frequency_hz", "amplitude", "reason", "trigger", "started_at"),
-    "confidence",
+    *("confidence", "amplitude_unit", "verdict"),
 )
 BIDS_COLUMNS = {
     "onset": {"Description": "The episode's start, from the first sample", "Units": "s"},
@@ -23,8 +23,8 @@ BIDS_COLUMNS = {
 
 
 def episode_rows(outcome: Outcome) -> list[dict[str, Any]]:
-    """Return a row for each confirmed episode, in order of time."""
-    actions = {t.id: t.action for t in reversed(outcome.triggers)}
+    """Return a row for each episode that counts, in order of time."""
+    actions = {t.id: t.action for t in reversed(outcome.triggers) if t.id}
     rows = []
     for episode in sorted(outcome.episodes, key=lambda each: each.last.start_s):
         last, began = episode.last, outcome.start_time
@@ -33,8 +33,11 @@ def episode_rows(outcome: Outcome) -> list[dict[str, Any]]:
             "end_s": episode.end_s,
             "label": last.kind,
             "duration_s": round(episode.end_s - last.start_s, 6),
-            "decided_s": round(episode.onset_s, 6),
-            "trigger": actions.get(last.id),
+            "id": last.id or None,
+            "decided_s": round(episode.onset_s, 6) if last.id else None,
+            "trigger": next(filter(None, map(actions.get, episode.sources or [last.id])), None),
+            "amplitude_unit": None if last.amplitude is None else outcome.unit_of(last.channel),
+            "verdict": episode.verdict,
             "started_at": began and began.isoformat(" ", "milliseconds"),
         }
         if episode.confirmed:
@@ -48,7 +51,7 @@ def bids_rows(outcome: Outcome) -> list[dict[str, Any]]:
     """Return the rows of a BIDS events file."""
     renamed = {"onset": "start_s", "duration": "duration_s", "trial_type": "label"}
     return [
-        {name: row[renamed.get(name, name)] for name in BIDS_COLUMNS}
+        {n: "n/a" if (cell := row[renamed.get(n, n)]) is None else cell for n in BIDS_COLUMNS}
         for row in episode_rows(outcome)
     ]
 

@@ -4,21 +4,26 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from offline_replay.episodes import gather
+import numpy as np
+
+from offline_replay.episodes import Outcome, gather
+from offline_replay.figures import images
 from offline_replay.recording import Recording
+from offline_replay.results.paragraph import methods_paragraph
 from offline_replay.results.phases import phase_groups
-from offline_replay.results.report import charts
+from offline_replay.results.report import charts, curves
 from offline_replay.results.report.cards import cards_of, packed
 from offline_replay.results.report.overview import survey
 from offline_replay.results.report.page import check_report, write_page
-from offline_replay.results.statistics import hourly_rows, summary_rows
+from offline_replay.results.spectrum import findings_with_spectra
+from offline_replay.results.statistics import hourly_rows, summary_rows, tell_of_bad_signal
+from offline_replay.results.stimulation import stimulation_sheets, summaries
 from offline_replay.scoring.measures import measure
 from offline_replay.scoring.runs import compare_outcome
 from offline_replay.scoring.tables import MEASURES
 from offline_replay.spans import Label
 from online.config import as_toml
 from online.events import Event
-from online.outputs.summary import Tally
 from online.settings.file import VERSION
 from stream.text import StrPath
 
@@ -52,13 +57,35 @@ def write_report(
     events = list(events)
     is_whole_run = any(getattr(event, "state", None) == "started" for event in events)
     outcome = gather(events, None if is_whole_run else recording.duration_s)
+    report_on(path, outcome, recording, labels, targets)
+
+
+def report_on(
+    path: StrPath,
+    outcome: Outcome,
+    recording: Recording,
+    labels: Sequence[Label] | None = None,
+    targets: Collection[str] | None = None,
+    figures: Path | None = None,
+) -> None:
+    """Write the report of an outcome. Its charts are also saved into the folder `figures`."""
     outcome.duration_s = max(outcome.duration_s, 1 / recording.info.rate_hz)
     compared = {} if labels is None else compare_outcome(outcome, labels, targets)
-    scores = [measure(found, " ".join(key)) for key, found in compared.items()]
-    tally = Tally()
-    for event in events:
-        tally.add(event)
     channels, phases = survey(recording, outcome), phase_groups(outcome.triggers, recording)
+    findings, loop = findings_with_spectra(outcome, recording), stimulation_sheets(outcome)
+    triggers, effects = summaries(loop.get("triggers", ())), loop.get("effects", [])
+    drawn = {"overview": charts.overview(channels, outcome, list(compared.values()))}
+    if any(found.counted for found in findings):
+        drawn["time-course"] = charts.courses(findings)
+    if own := {
+        charts.title_of(f, findings): [np.array(f.spectrum, float)] for f in findings if f.spectrum
+    }:
+        drawn["spectrum"] = curves.spectra(own)
+    if any(each.difference for each in triggers):
+        names = [row["subject"] for row in loop["stimulation"]]
+        drawn["stimulation"] = curves.stimulation(loop["stimulation"], names, effects)
+    if phases:
+        drawn["phase"] = charts.phases(phases, triggers)
     write_page(
         path,
         "recording.html",
@@ -67,16 +94,19 @@ def write_report(
         outcome=outcome,
         version=outcome.started.get("version"),
         settings=settings_text(outcome.started.get("settings")),
-        summary=summary_rows(outcome),
+        methods=methods_paragraph([outcome.started], findings, effects),
+        summary=(summary := summary_rows(outcome)),
+        warnings=tell_of_bad_signal(summary),
+        is_reviewed=outcome.before_review is not None,
         hours=hourly_rows(outcome),
         channels=channels,
-        triggers=tally.triggers(),
+        triggers=triggers,
+        stimulation=loop.get("stimulation", []),
+        effects=effects,
         phases=phases,
-        phase_chart=charts.phases(phases, tally.triggers()) if phases else None,
-        scores=scores,
+        scores=[measure(found, " ".join(key)) for key, found in compared.items()],
         measures=MEASURES,
-        overview=charts.overview(channels, outcome, list(compared.values())),
-        courses=charts.courses(outcome),
+        images=images(drawn, figures),
         cards=packed(cards_of(outcome, compared), recording),
     )
 

@@ -30,23 +30,30 @@ def cards_of(outcome: Outcome, compared: Mapping[tuple[str, str], Comparison]) -
         verdicts |= {each.last.id: {"verdict": "false onset"} for each in found.false}
         verdicts |= {each.last.id: {"verdict": "split"} for each in found.splits}
         for miss in found.misses:
-            own = {"subject": subject, "detector": detector, "kind": miss.label, "verdict": "miss"}
+            named = {
+                "subject": subject,
+                "detector": detector,
+                "kind": miss.label,
+                "verdict": "miss",
+            }
             bounds = {"start": miss.start_s, "end": miss.end_s, "label": [miss.start_s, miss.end_s]}
-            cards.append(own | bounds | {"channel": miss.channel or _lead_of(outcome, subject)})
+            cards.append(named | bounds | {"channel": miss.channel or _lead_of(outcome, subject)})
     triggers: dict[int | None, list[Any]] = {}
     for trigger in outcome.triggers:
         triggers.setdefault(trigger.id, []).append([trigger.decided_s, trigger.action])
-    for episode in outcome.episodes:
+    rejected = [each for each in outcome.before_review or () if each.verdict == "rejected"]
+    for episode in (*outcome.episodes, *rejected):
         last = episode.last
         card = {
             name: getattr(last, name) for name in ("id", "subject", "detector", "kind", "channel")
         }
         card |= {"start": last.start_s, "end": episode.end_s, "decided": round(episode.onset_s, 4)}
         card |= {"confirmed": episode.confirmed, "hz": last.frequency_hz}
-        card["confidence"] = last.confidence
+        card |= {"confidence": last.confidence, "review": episode.verdict}
         if compared and last.id not in verdicts:
             card["unscored"] = True
-        cards.append(card | {"triggers": triggers.get(last.id, [])} | verdicts.get(last.id, {}))
+        own = [each for n in episode.sources or [last.id] for each in triggers.get(n, ())]
+        cards.append(card | {"triggers": own} | verdicts.get(last.id, {}))
     return sorted(cards, key=lambda card: card["start"])
 
 

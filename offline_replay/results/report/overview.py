@@ -2,13 +2,16 @@
 
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from offline_replay.episodes import Outcome
+from offline_replay.intervals import Span
 from offline_replay.recording import Recording
 from online.dsp.jit import Floats
+from stream.info import Samples
 
 BINS = 1400
 
@@ -32,18 +35,30 @@ class Channel:
     """With only noise or hum."""
 
 
-def survey(recording: Recording, outcome: Outcome) -> list[Channel]:
-    """Describe the channels that were searched."""
-    info = recording.info
-    total = max(1, round(outcome.duration_s * info.rate_hz))
+def _pieces(recording: Recording, first: int, total: int) -> Iterator[tuple[int, Samples]]:
+    """Yield some of a recording's samples in pieces, each with its distance from the first."""
+    if first:
+        rate_hz, size = recording.info.rate_hz, max(256, 2**20 // len(recording.info.channels))
+        for at in range(0, total, size):
+            yield (
+                at,
+                recording.read((first + at) / rate_hz, (first + min(at + size, total)) / rate_hz),
+            )
+        return
+    for chunk in recording.chunks():  # These pass over gaps.
+        if (at := chunk.first_sample or 0) >= total:
+            return
+        yield at, chunk.samples[: total - at]
+
+
+def survey(recording: Recording, outcome: Outcome, span: Span | None = None) -> list[Channel]:
+    """Describe the channels that were searched: over the whole run, or over a span."""
+    info, (start_s, end_s) = recording.info, span or (0.0, outcome.duration_s)
+    total = max(1, round((end_s - start_s) * info.rate_hz))
     bins = min(BINS, total)
     low, high = np.full((2, bins, len(info.channels)), np.nan)
     count, first_moment, second_moment = np.zeros((3, *low.shape))
-    for chunk in recording.chunks():
-        first = chunk.first_sample or 0
-        if first >= total:
-            break
-        samples = chunk.samples[: total - first]
+    for first, samples in _pieces(recording, round(start_s * info.rate_hz), total):
         known = np.isfinite(samples)
         samples = np.where(known, samples, np.nan)
         of_row = (first + np.arange(len(samples))) * bins // total

@@ -29,6 +29,11 @@ def check_report(path: StrPath) -> None:
 
 def write_page(path: StrPath, template: str, **values: Any) -> None:
     """Write one self-contained HTML file."""
+    write_text(path, render(template, **values))
+
+
+def render(template: str, **values: Any) -> str:
+    """Return a filled template."""
     jinja2 = require("jinja2", "plot", "A report")
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("pages")),
@@ -39,7 +44,7 @@ def write_page(path: StrPath, template: str, **values: Any) -> None:
     )
     pages.filters |= {"span": format_duration, "fixed": _fixed}
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    write_text(path, pages.get_template(template).render(values))
+    return str(pages.get_template(template).render(values))
 
 
 def _fixed(value: float | None, digits: int = 1) -> str:

@@ -26,7 +26,7 @@ def test_a_report_shows_episodes_errors_quality_and_triggers(tmp_path, monkeypat
     assert page.locator("#errors .trace").count() == 2
     assert page.locator("#episodes .decision").count() == 3
     assert page.locator("#episodes .trace").first.bounding_box()["height"] > 50
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
     (tmp_path / "again.toml").write_text(page.inner_text("pre"), "utf-8")
     assert spikewave.load_settings("again.toml") == spikewave.load_settings("rig.toml")
 

@@ -1,4 +1,3 @@
-import csv
 import os
 import shutil
 import signal
@@ -10,15 +9,10 @@ import psutil
 import pytest
 
 import spikewave
-from tests.helpers import call, finish, free_endpoint, simulate, wait_until, write_edf
+from tests.helpers import call, finish, free_endpoint, rows, simulate, wait_until, write_edf
 from tests.offline_replay.readers import writers
 
 TABLES = ("study.csv", "hours.csv", "animals.csv", "groups.csv", "problems.csv")
-
-
-def rows(path):
-    with path.open(encoding="utf-8") as file:
-        return list(csv.DictReader(file))
 
 
 def tables(folder):
@@ -27,7 +21,7 @@ def tables(folder):
 
 
 @pytest.fixture
-def study(tmp_path, monkeypatch):
+def study(tmp_path, monkeypatch, undrawn):
     """rat1 to rat3 have one to three discharges in 40 s."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "data" / "late").mkdir(parents=True)

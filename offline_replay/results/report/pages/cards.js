@@ -2,6 +2,8 @@
 "use strict";
 const PER_PAGE = 12;
 const [WIDTH, TOP, HEIGHT, BELOW, RIGHT] = [1020, 14, 84, 18, 80];
+const SIGNS = { delivered: "▼", sham: "○", disarmed: "□", suppressed: "✕", failed: "!" };
+const counts = (card) => card.confirmed && card.review !== "rejected";
 const cards = JSON.parse(document.getElementById("cards").textContent);
 
 function add(parent, tag, attributes = {}, text = "") {
@@ -28,6 +30,7 @@ function caption(card) {
   if (card.confidence != null) parts.push(`confidence ${card.confidence.toFixed(2)}`);
   if (card.id && card.label) parts.push(`called ${(card.decided - card.label[0]).toFixed(2)} s after the label's start`);
   else if (card.id) parts.push(`called at ${card.decided.toFixed(2)} s`);
+  if (card.review) parts.push(`${card.review} in the review`);
   if (card.unscored) parts.push("not scored");
   if (card.triggers?.length) parts.push(`trigger ${card.triggers[0][1]}`);
   return parts.join(" · ");
@@ -65,13 +68,12 @@ function draw(parent, card) {
   const svg = add(figure, "svg", { viewBox: `0 0 ${WIDTH + RIGHT} ${floor + BELOW}`, role: "img", "aria-label": "Its trace" });
   const box = (name, [start, end], y, height) =>
     add(svg, "rect", { class: name, x: x(start), width: Math.max(2, x(end) - x(start)), y, height });
-  if (card.id) box(card.confirmed ? "episode" : "retracted", [card.start, card.end], TOP, HEIGHT);
+  if (card.id || card.review) box(counts(card) ? "episode" : "retracted", [card.start, card.end], TOP, HEIGHT);
   if (card.label) box("label", card.label, TOP - 5, 4);
   add(svg, "path", { class: "trace", d: outline(card) });
   if (card.id) add(svg, "path", { class: "decision", d: `M${x(card.decided)} ${TOP - 5}V${floor}` });
   for (const [time, action] of card.triggers ?? []) {
-    const fill = action === "delivered" ? "#000" : "#fff";
-    add(svg, "path", { class: "rule", fill, d: `M${x(time)} 10l-5 -9h10z` });
+    add(svg, "text", { class: `trigger ${action}`, x: x(time), y: 11 }, SIGNS[action]);
   }
   const step = roundBelow((to - from) / 5);
   for (let tick = Math.ceil(Math.max(0, from) / step); tick * step < to; tick++) {
@@ -116,12 +118,16 @@ function sorted(list, name) {
   return Object.keys(lists).length > 1 ? lists : {};
 }
 
-const confirmed = cards.filter((card) => card.confirmed);
+const confirmed = cards.filter(counts);
 gallery(document.getElementById("episodes"), {
   Confirmed: confirmed,
   ...sorted(confirmed, (card) => `${card.subject}: ${card.kind} by ${card.detector}`),
   "Confirmed, least confident first": confirmed.filter((card) => card.confidence != null).sort((a, b) => a.confidence - b.confidence),
   Retracted: cards.filter((card) => card.confirmed === false),
+  Rejected: cards.filter((card) => card.review === "rejected"),
+  ...Object.fromEntries(Object.keys(SIGNS).map((action) => [
+    `Trigger ${action}`, cards.filter((card) => card.triggers?.[0]?.[1] === action),
+  ])),
 });
 if (document.getElementById("errors")) {
   const errors = cards.filter((card) => card.verdict && card.verdict !== "hit");

@@ -1,0 +1,1 @@
+"""Reviewing detected episodes in a browser."""
