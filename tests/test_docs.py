@@ -11,7 +11,7 @@ import spikewave
 from offline_replay.evoked.settings import load_evoked_settings
 from spikewave.cli import build_parser, main
 from tests.conftest import ROOT
-from tests.helpers import finish, free_endpoint, simulate, write_edf
+from tests.helpers import call, finish, free_endpoint, simulate, write_edf
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
 
@@ -50,15 +50,23 @@ def test_python_blocks(page, lab):
         exec(block, {})
 
 
-@pytest.mark.lsl
-@pytest.mark.parametrize("page", pages_with("console"))
-def test_console_blocks(page, lab, launch):
+def isolated_for_lsl(page):
+    uses_lsl = re.search("lsl|streams", "".join(blocks(page, "console")), re.IGNORECASE)
+    return pytest.param(page, marks=[pytest.mark.lsl] if uses_lsl else [])
+
+
+@pytest.mark.parametrize("page", [isolated_for_lsl(page) for page in pages_with("console")])
+def test_console_blocks(page, lab, launch, capsys):
     for line in re.findall(r"^\$ spikewave (.*)", "".join(blocks(page, "console")), re.MULTILINE):
-        process = launch(*(words := shlex.split(line, comments=True)))
+        words = shlex.split(line, comments=True)
         if words[0] == "review":
-            assert any("Review it at" in said for said in process.stderr)
-        elif "in another terminal" not in line:
-            finish(process)
+            assert any("Review it at" in said for said in launch(*words).stderr)
+        elif "in another terminal" in line:
+            launch(*words)
+        elif words[0] == "run":
+            finish(launch(*words))
+        else:
+            call(capsys, words)
 
 
 @pytest.mark.parametrize("page", pages_with("toml"))

@@ -15,6 +15,7 @@ def methods_paragraph(
     runs: Iterable[Mapping[str, Any]],
     findings: Sequence[Findings],
     effects: Rows,
+    stimulation: Rows,
     more: Iterable[str] = (),
 ) -> str:
     """Describe an analysis. `runs` are the details of each run's first event."""
@@ -34,6 +35,7 @@ def methods_paragraph(
         "Rates are of usable time, which leaves out gaps and the times when all of an animal's "
         "channels were flat, clipped, or held only noise or mains hum.",
         *more,
+        *_stimulation(stimulation),
         *[compared] * bool(used),
     ]
     return " ".join(sentences)
@@ -96,3 +98,16 @@ def _review(findings: Sequence[Findings]) -> str:
         f"Of the {detected:,} detected episodes, {judged:,}{share} were reviewed. "
         f"After the corrections, {counted:,} episodes were counted."
     )
+
+
+def _stimulation(rows: Rows) -> Iterator[str]:
+    if any(row["difference_s"] is not None for row in rows):
+        stimulated, sham = (
+            sum(r[f"{arm}_episodes"] for r in rows) for arm in ("stimulated", "sham")
+        )
+        yield (
+            f"The durations of {stimulated:,} stimulated and {sham:,} sham episodes were compared, "
+            "including those below the minimum duration."
+        )
+    if any(row["dry_run"] and row["delivered"] for row in rows):
+        yield "Some or all of the triggers were of a dry run, in which nothing was stimulated."

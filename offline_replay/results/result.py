@@ -237,7 +237,8 @@ class Results:
             write_csv(folder / "triggers.csv", loop["triggers"])
         if used := [each for own in self._decisions.values() for each in own]:
             write_text(folder / "events.review.csv", review_text(used))  # So the log agrees.
-        text = methods_paragraph([outcome.started], findings_of(outcome), loop.get("effects", []))
+        effects, stimulation = loop.get("effects", []), loop.get("stimulation", [])
+        text = methods_paragraph([outcome.started], findings_of(outcome), effects, stimulation)
         write_text(folder / "methods.txt", f"{text}\n")
 
 

@@ -67,7 +67,7 @@ def write_study(
     runs = [result.started for result in results if not result.problem]
     findings = [each.found for each in sessions]
     methods = methods_paragraph(
-        runs, findings, study.effects, _design_in_words(study, sessions, design)
+        runs, findings, study.effects, study.stimulation, _design_in_words(sessions, design)
     )
     write_text(folder / "methods.txt", f"{methods}\n")
     if has_extra("openpyxl", "excel", "No workbook is written"):
@@ -101,9 +101,7 @@ def write_study(
         )
 
 
-def _design_in_words(
-    study: BatchResult, sessions: Sequence[Session], design: Design
-) -> Iterator[str]:
+def _design_in_words(sessions: Sequence[Session], design: Design) -> Iterator[str]:
     start = (
         "the dose"
         if any(each.dose_s is not None for each in sessions)
@@ -114,5 +112,3 @@ def _design_in_words(
         yield f"The lights were on {design.lights}."
     if design.reference:
         yield f"Percentages are of the same animal's value with {design.reference}."
-    if any(row["difference_s"] is not None for row in study.stimulation):
-        yield "Stimulated and sham episodes were compared even if below the minimum duration."

@@ -94,7 +94,9 @@ def report_on(
         outcome=outcome,
         version=outcome.started.get("version"),
         settings=settings_text(outcome.started.get("settings")),
-        methods=methods_paragraph([outcome.started], findings, effects),
+        methods=methods_paragraph(
+            [outcome.started], findings, effects, loop.get("stimulation", [])
+        ),
         summary=(summary := summary_rows(outcome)),
         warnings=tell_of_bad_signal(summary),
         is_reviewed=outcome.before_review is not None,

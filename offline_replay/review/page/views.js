@@ -6,7 +6,8 @@ import { signal } from "./signal.js";
 
 const PER_PAGE = 24;
 const AHEAD = 3;
-const [TOP, BOTTOM] = [18, 18];
+const [TOP, BOTTOM, TILE_TOP] = [18, 18, 8];
+const TILE_ROOM = 1.3; // A tile cuts off what would only reach into the next row.
 
 export const $ = (id) => document.getElementById(id);
 export const view = { isGallery: false, window: [0, 10], leastS: 10, reach: null, dragged: null, limits: null, tiles: [] };
@@ -77,7 +78,7 @@ function drawGallery() {
     canvas.ariaLabel = `${clock(item.start_s)}, ${(item.end_s - item.start_s).toFixed(1)} s, ${stateOf(item)}`;
     drawEpisode(sheet, item, true);
     if (rows) fit(rows);
-    if (rows) drawRows(sheet, rows, 14, sheet.height - 14, view.reach || 1);
+    if (rows) drawRows(sheet, rows, TILE_TOP, sheet.height - TILE_TOP, TILE_ROOM * (view.reach || 1));
     nameEpisode({ ...sheet, x: () => 0 }, item, canvas.ariaLabel);
     return Boolean(rows);
   });

@@ -204,6 +204,9 @@ def test_the_report_of_a_recorded_run_tells_shams_from_stimuli(rack, capsys, pag
     call(capsys, "replay day1 --out out --min-duration 0.9")
     assert rows("out/triggers.csv", "subject", "decided_s", "action") == rack
     assert Path("out/figures/stimulation.png").exists()
+    methods = Path("out/methods.txt").read_text()
+    assert f"and {sum(action == 'sham' for *_, action in rack)} sham episodes" in methods
+    assert "dry run" in methods
     page.goto(Path("out/report.html").absolute().as_uri())
     assert "dry run" in page.inner_text("body")
     looks = "nodes => [...new Set(nodes.map(n => n.textContent + getComputedStyle(n).fill))]"

@@ -177,10 +177,11 @@ def test_a_blind_review_of_a_study_names_nothing_and_corrects_each_animal(
     call(capsys, "batch m.csv --out out --jobs 1")
     monkeypatch.setattr(spikewave.RunConfig, "pipeline", None)  # Nothing is analysed twice.
     answers = []
-    page.on("response", lambda response: "part" in response.url and answers.append(response))
+    page.on("response", lambda response: "/part" in response.url and answers.append(response))
     serve("m.csv", blind=True)
     saved(page, "r", "n", "r", "r")
-    told = page.content() + "".join(answer.body().decode(errors="replace") for answer in answers)
+    told = page.content() + "".join(answer.text() for answer in answers)
+    assert "start_s" in told
     assert not [word for word in ("rat.edf", "Ann", "Bob", "mutant", "FrL") if word in told]
     call(capsys, "batch m.csv --out out --jobs 1")
     assert sorted(rows("out/animals.csv", "count", "count_detected")) == [(2, 4), (3, 4)]

@@ -64,7 +64,9 @@ def test_only_what_changed_is_done_again(study):
     assert reused() == 2
     (study / "data" / "rat2.labels.csv").write_text("start_s,end_s\n10,14\n")
     (study / "out" / "files" / "rat1.edf.episodes.csv").unlink()
-    assert reused() == 1
+    assert reused() == 2  # New labels need no new detection.
+    assert (study / "out" / "files" / "rat1.edf.episodes.csv").exists()
+    assert ("rat2.edf", 1) in rows("out/study.csv", "file", "labels_found")
     assert reused(spikewave.Settings.from_preset("certain")) == 0
     (study / "data" / "rat1.edf").write_bytes(b"")
     assert reused() == 0
