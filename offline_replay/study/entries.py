@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -117,6 +117,7 @@ def _read_manifest(path: Path) -> list[Entry]:
         if twins := sorted(name for name in spellings if alike[name_key(name)] > 1):
             raise InputError(f"{path} spells one {role} as {' and '.join(twins)}. Choose one way.")
     _tell_of_pooling(entries)
+    _tell_of_unnamed(entries, table.rows)
     return [
         replace(
             entry,
@@ -146,6 +147,21 @@ def _tell_of_pooling(entries: list[Entry]) -> None:
         notice(
             f"An animal's files are pooled although their {name} differs. To keep them apart, give "
             "each its own word in a column named condition."
+        )
+
+
+def _tell_of_unnamed(entries: list[Entry], rows: Sequence[Row]) -> None:
+    """Excel saves a merged cell's name in its first row only, which would add animals."""
+    unnamed = [
+        row.place
+        for entry, row in zip(entries, rows, strict=True)
+        if not entry.animal and not is_run(entry.path)
+    ]
+    if unnamed and any(entry.animal for entry in entries):
+        more = f", as do {len(unnamed) - 1} more" if len(unnamed) > 1 else ""
+        notice(
+            f"{unnamed[0]} names no animal, so it counts as an animal of its own{more}. "
+            "Fill in every row, also below a merged cell."
         )
 
 

@@ -115,6 +115,17 @@ def test_every_spelling_of_the_lights_gives_the_same(text):
     assert str(Lights.read(text)) == "from 07:00 to 19:00"
 
 
+@pytest.mark.parametrize(
+    ("animals", "told"), [(("7", "", "8"), 1), (("7", "7", "8"), 0), (("", "", ""), 0)]
+)
+def test_a_row_below_a_merged_animal_is_pointed_out(animals, told):
+    lines = "".join(f"{number}.edf,{name}\n" for number, name in enumerate(animals))
+    Path("m.csv").write_text(f"file,animal\n{lines}", "utf-8")
+    with spikewave.collected_notices() as notices:
+        find_entries(Path("m.csv"), ())
+    assert [text.split(",")[0] for text in notices] == ["Line 3 of m.csv names no animal"] * told
+
+
 def test_a_reversed_cycle_is_dark_by_day():
     lights = Lights.read("19:00-07:00")
     assert [lights.at(START, hours * 3600) for hours in (0, 9, 20.9, 21)] == [
