@@ -11,7 +11,7 @@ from offline_replay.episodes import Outcome, gather
 from offline_replay.labels.review import Decision, read_review, review_path
 from offline_replay.labels.times import Timebase
 from offline_replay.logs import is_run, read_events
-from offline_replay.recording import open_recording
+from offline_replay.recording import Recording, open_recording
 from offline_replay.rerun import with_recorded_triggers
 from offline_replay.run_config import RunConfig
 from online.events import Event, StatusEvent
@@ -63,6 +63,12 @@ def outcome_of(file: StrPath, events: Sequence[Event]) -> Outcome:
         return gather(events)
     with collected_notices(), open_recording(file) as recording:
         return gather(events, recording.duration_s)
+
+
+def open_quietly(file: StrPath, config: RunConfig) -> Recording:
+    """Open a recording as its analysis does, without the notices that the analysis gives."""
+    with collected_notices():
+        return config.for_file(file).open(file)[0]
 
 
 def timebase_of(file: StrPath, config: RunConfig) -> Timebase:

@@ -1,6 +1,6 @@
 """The events of recordings that were analysed before, so that a review opens at once.
 
-No result is taken from here, and whatever goes wrong costs only a new analysis.
+Only a review, and its use as labels, read from here. Whatever goes wrong costs a new analysis.
 """
 
 import dataclasses

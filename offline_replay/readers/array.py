@@ -7,8 +7,7 @@ import numpy as np
 
 from offline_replay.stored import StoredFile, unbroken
 from stream.errors import InputError
-
-_MOST_CHANNELS = 1024
+from stream.info import MAX_CHANNELS
 
 
 class HeldArray(StoredFile):
@@ -50,7 +49,7 @@ def _samples_by_channels(array: Any, rate_hz: float, names: Sequence[str] | None
     if names is not None and array.shape.count(len(names)) == 1:
         return array.T if len(array) == len(names) else array
     fewer, more = sorted(array.shape)
-    if fewer == more or (more <= _MOST_CHANNELS and fewer >= rate_hz):
+    if fewer == more or (more <= MAX_CHANNELS and fewer >= rate_hz):
         raise InputError(
             f"Either axis of {array.shape} could be time. Give ch_names, or a pandas DataFrame "
             "with a column for each channel."

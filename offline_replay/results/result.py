@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from offline_replay.analysis import analyse, as_happened, find_review, reviewed
+from offline_replay.analysis import analyse, as_happened, find_review, open_quietly, reviewed
 from offline_replay.episodes import Outcome
 from offline_replay.figures import drawn, without_frames
 from offline_replay.labels.review import Decision, review_text
@@ -245,5 +245,4 @@ class Results:
 def _opened(file: StrPath, config: RunConfig) -> Recording:
     if is_event_log(file):
         raise InputError(f"{file} is an event log, and holds no signal. Give its recording.")
-    with collected_notices():  # They were given when it was analysed.
-        return config.for_file(file).open(file)[0]
+    return open_quietly(file, config)

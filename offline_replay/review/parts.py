@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from offline_replay.analysis import analysed, marks_for
+from offline_replay.analysis import analysed, marks_for, open_quietly
 from offline_replay.analysis.corrections import Animals, by_animal, joined, main_search
 from offline_replay.episodes import MAIN_KINDS, UNNAMED, Episode, Outcome
 from offline_replay.folders import is_recording
@@ -18,7 +18,7 @@ from offline_replay.run_config import RunConfig
 from offline_replay.study.entries import Entry, find_entries, is_manifest
 from offline_replay.study.task import Task
 from online.outputs.event_log import is_event_log
-from stream.errors import InputError, RunError, collected_notices, notice
+from stream.errors import InputError, RunError, notice
 from stream.locks import locked
 from stream.text import StrPath
 
@@ -66,6 +66,7 @@ class Part:
             for episode in sorted(own, key=lambda each: each.span)
             if episode.last.kind in MAIN_KINDS
         ]
+        self._spans = union(each.span for each in self._detected)
 
     def _item(self, episode: Episode, trigger: str | None) -> Item:
         last = episode.last
@@ -85,9 +86,7 @@ class Part:
 
     def open(self) -> Recording:
         """Open its recording."""
-        path = self._task.entry.path
-        with collected_notices():  # They were given when it was analysed.
-            return self._task.config.for_file(path).open(path)[0]
+        return open_quietly(self._task.entry.path, self._task.config)
 
     def items(self) -> list[Item]:
         """Return what counts, what is rejected and what nobody has judged, in order of time."""
@@ -110,9 +109,8 @@ class Part:
                 items.append(
                     msgspec.structs.replace(found, verdict="rejected" if rejecting else None)
                 )
-        detected = union(each.span for each in self._detected)
         items += [
-            Item(*against[p], "rejected", is_detected=bool(overlapping(detected, against[p])))
+            Item(*against[p], "rejected", is_detected=bool(overlapping(self._spans, against[p])))
             for p in unmatched
         ]
         return sorted(items, key=lambda item: item.span)
@@ -128,8 +126,7 @@ class Part:
             ]
 
         changes = [Change(cleared, decisions(items)) for cleared, items in edits]
-        detected = union(each.span for each in self._detected)
-        self._file.change(self._animals, self._subject, changes, detected)
+        self._file.change(self._animals, self._subject, changes, self._spans)
 
 
 def find_parts(

@@ -43,11 +43,11 @@ class ReviewFile:
 
     def rows(self) -> list[Decision]:
         """Return its decisions as they are now."""
-        content = None
+        path, content = self.path, None
         with suppress(FileNotFoundError):
-            content = self.path.read_bytes()
+            content = path.read_bytes()
         if content != self._content:
-            self._rows = read_review(self.path, lambda: self._timebase) if content else []
+            self._rows = read_review(path, lambda: self._timebase) if content else []
             self._content = content
         return self._rows
 

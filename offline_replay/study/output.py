@@ -22,14 +22,14 @@ from stream.errors import listing, notice
 from stream.extras import has_extra
 from stream.output import write_text
 
-_TABLES = {"study": "files"} | {name: name for name in ("hours", "animals", "groups", "problems")}
-FIRST_NAMES = (*(f"{name}.csv" for name in _TABLES), "study.xlsx", "report.html")
-"""What a folder of version 1 holds."""
-_TABLES |= {name: name for name in ("conditions", "means", "bins", "episodes")}
+_FIRST_TABLES = ("study", "hours", "animals", "groups", "problems")
+_LATER_TABLES = ("conditions", "means", "bins", "episodes")
 _IF_ANY = ("periods", "effects", "spectra", "triggers", "stimulation")
+FIRST_NAMES = (*(f"{name}.csv" for name in _FIRST_TABLES), "study.xlsx", "report.html")
+"""What a folder of version 1 holds."""
 NAMES = (
     *FIRST_NAMES,
-    *(f"{name}.csv" for name in (*[*_TABLES][5:], *_IF_ANY)),
+    *(f"{name}.csv" for name in (*_LATER_TABLES, *_IF_ANY)),
     "prism.xlsx",
     "methods.txt",
 )
@@ -60,7 +60,10 @@ def write_study(
     notices: dict[str, list[str]],
 ) -> None:
     """Write what the installed extras allow."""
-    tables = {name: getattr(study, own) for name, own in _TABLES.items()}
+    tables = {
+        name: study.files if name == "study" else getattr(study, name)
+        for name in (*_FIRST_TABLES, *_LATER_TABLES)
+    }
     tables |= {name: getattr(study, name) for name in _IF_ANY if getattr(study, name)}
     for name, rows in tables.items():
         write_csv(folder / f"{name}.csv", rows, _HEADINGS.get(name, ()))

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
@@ -21,13 +21,12 @@ from offline_replay.study.task import Result
 from stream.errors import listing, notice
 
 _AVERAGED = ("per_hour", "discharge_s_per_hour", "mean_duration_s")
-_PERCENTAGES = dict(
-    zip(
-        MEASURES,
-        (f"{start}percent_of_reference" for start in ("", "time_", "duration_", "frequency_")),
-        strict=True,
-    )
-)
+_PERCENTAGES = {
+    "per_usable_hour": "percent_of_reference",
+    "discharge_s_per_usable_hour": "time_percent_of_reference",
+    "mean_duration_s": "duration_percent_of_reference",
+    "mean_frequency_hz": "frequency_percent_of_reference",
+}
 
 
 @dataclass
@@ -103,8 +102,8 @@ def tabulate(
             session = placed[id(entry), row["subject"]]
             study.episodes.append(_named(entry, row) | _timing(session, row["start_s"], design))
     whole = ("animal", "group", "detector", "kind")
-    study.animals = _pooled(sessions, whole, lambda each: (*each.key[:2], *each.key[3:]))
-    study.conditions = _pooled(sessions, NAMES, lambda each: each.key)
+    study.animals = _pooled(sessions, whole)
+    study.conditions = _pooled(sessions, NAMES)
     study.groups = _means(study.animals, whole[1:])
     study.means = _means(study.conditions, NAMES[1:])
     study.bins, study.periods = _bins(sessions, design), _periods(sessions, design)
@@ -136,12 +135,10 @@ def _timing(session: Session, start_s: float, design: Design) -> dict[str, Any]:
     }
 
 
-def _pooled(
-    sessions: Sequence[Session], names: Sequence[str], key: Callable[[Session], tuple[str, ...]]
-) -> Rows:
+def _pooled(sessions: Sequence[Session], names: Sequence[str]) -> Rows:
     pooled = defaultdict(list)
     for session in sessions:
-        pooled[key(session)].append(session)
+        pooled[tuple(session.key[NAMES.index(name)] for name in names)].append(session)
     rows = []
     for values, own in pooled.items():
         counts = Counts()

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import PurePosixPath
 from typing import Any
 
-from offline_replay.analysis import analyse, outcome_of, with_review
+from offline_replay.analysis import analyse, open_quietly, outcome_of, with_review
 from offline_replay.episodes import UNNAMED, Outcome, gather
 from offline_replay.labels import ReviewLabels, read_labels
 from offline_replay.logs import is_run, read_events, read_header
@@ -140,9 +140,7 @@ def perform(task: Task, earlier: Done | None = None) -> Done:
             raise RunError(
                 f"The worker has spikewave {version('spikewave')}. Install {task.version}."
             )
-        with collected_notices():  # Detecting gives these again.
-            recording = task.config.for_file(path).open(path)[0]
-        with recording:
+        with open_quietly(path, task.config) as recording:
             with collected_notices() as notices:
                 labels = read_labels(task.entry.labels, recording) if task.entry.labels else None
             with collected_notices() as told:
