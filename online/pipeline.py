@@ -347,6 +347,7 @@ class Pipeline(Closing):
                 can_arm=self.rig is not None,
                 policies=self.rig.describe() if self.rig else [],
                 is_recorded=record is not None,
+                start_time=self._start_time,
                 duration_s=stored.duration_s if stored else None,
                 archive=stored.reopen if stored else None,
                 keeps_marks=record is not None or events not in (None, "-"),

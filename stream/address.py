@@ -18,9 +18,17 @@ SOURCES = Registry[Source](
         "lsl": "stream.lsl:LslSource",
         "zmq": "stream.zeromq.samples:ZmqSource",
         "openephys": "stream.zeromq.open_ephys:OpenEphysSource",
+        "pinnacle": "stream.rigs.pinnacle:PinnacleSource",
+        "intan": "stream.rigs.intan:IntanSource",
+        "nidaq": "stream.rigs.nidaq:NidaqSource",
+        "brainflow": "stream.rigs.brainflow:BrainflowSource",
     },
 )
 """A new source takes a module that follows `Source`, and a line here."""
+_SOURCE_FORMS = (
+    "lsl:NAME, pinnacle:PORT, intan:HOST, nidaq:DEVICE/CHANNELS, brainflow:BOARD, "
+    "openephys:tcp://HOST:PORT or zmq:tcp://HOST:PORT"
+)
 _SENDERS = {"lsl": "stream.lsl:LslSender", "zmq": "stream.zeromq.samples:ZmqSender"}
 
 
@@ -85,10 +93,9 @@ def split_address(address: str, schemes: Container[str] = _SENDERS) -> tuple[str
     if scheme.lower() not in schemes or not (
         _is_endpoint(place.split("?")[0]) if is_tcp else place
     ):
+        forms = _SOURCE_FORMS if schemes is SOURCES else "lsl:NAME or zmq:tcp://HOST:PORT"
         raise InputError(
-            f"{address!r} is not a stream address. Give lsl:NAME or zmq:tcp://HOST:PORT"
-            f"{' or openephys:tcp://HOST:PORT' * (schemes is SOURCES)}, "
-            "such as zmq:tcp://127.0.0.1:5555."
+            f"{address!r} is not a stream address. Give {forms}, such as zmq:tcp://127.0.0.1:5555."
         )
     return scheme.lower(), place
 
@@ -99,9 +106,10 @@ def open_source(address: str, *, wait_s: float = DEFAULT_WAIT_S, unit: str | Non
     Parameters
     ----------
     address
-        `lsl:NAME`, `zmq:tcp://HOST:PORT`, `openephys:tcp://HOST:PORT`, or that of an added source.
+        `lsl:NAME`, `zmq:tcp://HOST:PORT`, `openephys:tcp://HOST:PORT`, `pinnacle:PORT`,
+        `intan:HOST`, `nidaq:DEVICE/CHANNELS`, `brainflow:BOARD`, or that of an added source.
     wait_s
-        The longest wait for the stream to appear, in seconds. By default, 10.
+        The longest wait for the stream to appear, in seconds, or `math.inf`. By default, 10.
     unit
         The unit of channels that name no voltage: "nV", "uV", "mV" or "V". By default their samples
         pass unchanged; those of Open Ephys count as microvolts.

@@ -14,6 +14,10 @@ class InputError(ValueError):
     """Input was refused. The message names the cause and the remedy."""
 
 
+class Unreachable(InputError):  # noqa: N818
+    """A source or device is not there, but may be later, as when it is plugged in."""
+
+
 class RunError(RuntimeError):
     """A run failed after it had started."""
 

@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Self
+from typing import Self, TypeVar
 
-from stream.errors import notice
+from stream.errors import Unreachable, notice
 from stream.info import Chunk, StreamInfo
 
 WAKE_S = 0.1
@@ -16,8 +16,23 @@ WAKE_S = 0.1
 STALL_S = 2.0
 LOOK_AGAIN_S = 5.0
 """A sender that is silent for this long may have vanished without closing its socket."""
+RETRY_S = 0.5
 _EARLIEST_AGE_S = -0.05
 _LATEST_AGE_S = 3600.0
+
+Opened = TypeVar("Opened")
+
+
+def patiently(open_it: Callable[[], Opened], wait_s: float) -> Opened:
+    """Try to open something for `wait_s` seconds, for as long as it is `Unreachable`."""
+    deadline = time.perf_counter() + wait_s
+    while True:
+        try:
+            return open_it()
+        except Unreachable:
+            if time.perf_counter() + RETRY_S > deadline:
+                raise
+        time.sleep(RETRY_S)
 
 
 @dataclass(frozen=True)

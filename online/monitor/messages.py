@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -24,6 +25,8 @@ class Setup:
     is_recorded: bool
     policies: Sequence[str] = ()
     """For each animal, what arming it means."""
+    start_time: datetime | None = None
+    """The clock time of the first sample, where it is known."""
     duration_s: float | None = None
     archive: Callable[[], Any] | None = None
     """In a replay, opens the recording, so that no samples need be sent."""

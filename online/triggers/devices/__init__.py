@@ -27,6 +27,9 @@ DEVICES = Registry[Device](
         "openephys": "online.triggers.devices.open_ephys:NetworkEvents",
         "zmq": "online.triggers.devices.messages:ZmqTrigger",
         "lsl": "online.triggers.devices.messages:LslTrigger",
+        "pinnacle": "online.triggers.devices.pinnacle:PinnacleOutput",
+        "intan": "online.triggers.devices.intan:IntanStimulator",
+        "nidaq": "online.triggers.devices.nidaq:NidaqOutput",
     },
 )
 
@@ -71,6 +74,7 @@ class TriggerOutputs(Closing):
         if scheme.lower() not in DEVICES or not rest:
             raise InputError(
                 f"{target!r} is not a trigger target. Give serial:PORT, pulsepal:PORT, "
+                "pinnacle:PORT, intan:HOST, nidaq:DEVICE/OUTPUT, "
                 "openephys:tcp://HOST:PORT, zmq:tcp://HOST:PORT or lsl:NAME."
             )
         kind = DEVICES[scheme.lower()]

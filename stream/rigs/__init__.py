@@ -1,0 +1,1 @@
+"""Acquisition systems that spikewave drives itself, a module or folder each."""
