@@ -1,7 +1,6 @@
 """TTL lines of the Open Ephys Network Events plugin."""
 
 import math
-import threading
 import time
 from collections.abc import Hashable
 from contextlib import suppress
@@ -10,13 +9,12 @@ import zmq
 
 from online.events import TriggerEvent
 from online.triggers.devices.protocol import TIMEOUT_S, Device, DeviceError, Options, whole_number
+from online.triggers.devices.pulses import PATIENT_S, PulseTimer
 from stream.address import check_endpoint, resolved_endpoint
-from stream.errors import InputError, notice
+from stream.errors import InputError
 from stream.zeromq.sockets import close_socket, connect, new_socket
 
 _DIALECTS = ("Line={} State={}", "Channel={} on={}")
-_PATIENT_S = 2.0
-_RETRY_S = 0.5
 
 
 class NetworkEvents(Device):
@@ -34,11 +32,7 @@ class NetworkEvents(Device):
         self._endpoint = place
         self._socket = self._connect()
         self._dialect = _DIALECTS[0]
-        self._off_at: dict[int, float] = {}
-        self._changed = threading.Condition()
-        self._closing = False
-        self._thread = threading.Thread(target=self._switch_off_in_time, daemon=True)
-        self._thread.start()
+        self._pulses = PulseTimer[int]("Open Ephys", self._switch_off)
 
     @classmethod
     def identity(cls, place: str) -> Hashable:
@@ -58,10 +52,10 @@ class NetworkEvents(Device):
         """Switch the line off to find the dialect; return its number and its pulse in seconds."""
         number = whole_number("line", options.get("line", "1"), 1, 256)
         pulse_ms = whole_number("pulse_ms", options.get("pulse_ms", "50"), 1, 60_000)
-        with self._changed:
+        with self._pulses.lock:
             for self._dialect in _DIALECTS:
                 try:
-                    self._set(number, 0, _PATIENT_S)
+                    self._switch_off(number, PATIENT_S)
                 except DeviceError as error:
                     fault = error
                 else:
@@ -73,46 +67,19 @@ class NetworkEvents(Device):
 
     def fire(self, line: tuple[int, float], event: TriggerEvent) -> None:
         """Switch the line on, if it is off and Open Ephys is acquiring, and set its time to end."""
-        if not self._changed.acquire(timeout=TIMEOUT_S):
-            raise DeviceError("Open Ephys does not answer")
-        try:
-            if line[0] in self._off_at:
-                raise DeviceError("the line is still on")
+        with self._pulses.ready(line[0]):
             if self._ask("IsAcquiring", TIMEOUT_S) != "1":
                 raise DeviceError("Open Ephys is not acquiring")
-            try:
+            with self._pulses.pulse(*line):
                 self._set(line[0], 1, TIMEOUT_S)
-            finally:
-                self._off_at[line[0]] = time.perf_counter() + line[1]
-                self._changed.notify()
-        finally:
-            self._changed.release()
 
     def close(self) -> None:
         """Switch off the lines that are still on, with a notice if that fails, and disconnect."""
-        with self._changed:
-            self._closing = True
-            self._changed.notify()
-        self._thread.join()
-        while self._off_at:
-            number, _ = self._off_at.popitem()
-            try:
-                self._set(number, 0, _PATIENT_S)
-            except DeviceError as error:
-                notice(f"Line {number} of Open Ephys may still be on: {error}. Check it now.")
+        self._pulses.close()
         close_socket(self._socket)
 
-    def _switch_off_in_time(self) -> None:
-        with self._changed:
-            while not self._closing:
-                for number, at in list(self._off_at.items()):
-                    if at <= time.perf_counter():
-                        self._off_at[number] = time.perf_counter() + _RETRY_S
-                        with suppress(DeviceError):
-                            self._set(number, 0, TIMEOUT_S)
-                            del self._off_at[number]
-                soonest = min(self._off_at.values(), default=None)
-                self._changed.wait(soonest and soonest - time.perf_counter())
+    def _switch_off(self, number: int, timeout_s: float) -> None:
+        self._set(number, 0, timeout_s)
 
     def _connect(self) -> zmq.Socket[bytes]:
         socket = new_socket(zmq.REQ)
