@@ -1,54 +1,28 @@
 """Devices on a serial port, and the simplest of them: one byte for each trigger."""
 
-import os
-import stat
-import sys
 import threading
 import time
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import ClassVar
 
 from online.events import TriggerEvent
 from online.triggers.devices.protocol import TIMEOUT_S, Device, DeviceError, Options, whole_number
-from stream.errors import InputError
-from stream.extras import require
-
-_READ_S = 0.01
+from stream.serial_port import open_port, port_identity, write_now
 
 
 class SerialDevice(Device):
     """Opens a port without moving DTR or RTS, and never leaves a byte in its queue."""
 
     def __init__(self, place: str, options: Options) -> None:
-        serial = require("serial", "serial", "A serial trigger")
         baud = whole_number("baud", options.get("baud", "115200"), 50, 12_000_000)
         self._writing = threading.Lock()
-        self._port = port = serial.Serial(
-            None, baud, timeout=_READ_S, write_timeout=TIMEOUT_S, exclusive=True
-        )
-        # Set before opening, which would otherwise raise both, and fire whatever is wired to them.
-        port.dtr = port.rts = False
-        port.port = place
-        try:
-            port.open()
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"Cannot open the serial port {place}: {error}. Check its name, "
-                "and that no other program has it open."
-            ) from None
+        self._port = open_port(place, baud, TIMEOUT_S)
 
     @classmethod
     def identity(cls, place: str) -> Hashable:
         """Return the same for all names of one port, links included."""
-        if sys.platform == "win32":
-            return "serial", place.upper().removeprefix("\\\\.\\").rstrip(":")
-        with suppress(OSError, ValueError):
-            if stat.S_ISCHR((found := Path(place).stat()).st_mode) and sys.platform == "linux":
-                return "serial", found.st_rdev
-        # macOS has two names for each port.
-        return "serial", os.path.realpath(place).replace("/dev/tty.", "/dev/cu.")
+        return port_identity(place)
 
     def close(self) -> None:
         """Close the port."""
@@ -62,20 +36,8 @@ class SerialDevice(Device):
             raise DeviceError(f"the serial port failed: {error}") from None
 
     def _send(self, data: bytes) -> None:
-        deadline = time.perf_counter() + TIMEOUT_S
-        with self._writing:
-            try:
-                self._port.write(data)
-                # The system has no wait for the driver's queue that also has a time-out.
-                while self._port.out_waiting:
-                    if time.perf_counter() > deadline:
-                        raise TimeoutError("it does not take data")
-                    time.sleep(0.0002)
-            except OSError as error:
-                # A byte left in the queue would fire whenever the device came back.
-                with suppress(Exception):
-                    self._port.reset_output_buffer()
-                raise DeviceError(f"the serial port failed: {error}") from None
+        with self._writing, self._failing():
+            write_now(self._port, data)
 
     def _read(self, size: int, timeout_s: float) -> bytes:
         """Return so many bytes, or those that came in time."""
