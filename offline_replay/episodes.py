@@ -179,6 +179,8 @@ def gather(events: Iterable[Event], duration_s: float | None = None) -> Outcome:
                     event.subject or "", event.channel or "", event.state, at_s, at_s
                 )
                 outcome.bad.append(still_bad.setdefault(event.channel, stretch))
+        elif isinstance(event, StatusEvent) and "continued_in" in (event.details or ()):
+            duration_s = duration_s or event.decided_s  # Its last episodes may end after that.
         elif isinstance(event, StatusEvent) and event.state == "started" and event.details:
             outcome.started = event.details
             outcome.subjects += event.details.get("subjects", [])

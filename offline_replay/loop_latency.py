@@ -18,8 +18,9 @@ import zmq
 from offline_replay.simulator.simulation import Simulation
 from offline_replay.spans import Label
 from online.config import Settings
-from online.pipeline import Pipeline, load_kernels
+from online.pipeline import Pipeline
 from online.realtime import ask_for_prompt_wakeups
+from online.rig import load_kernels
 from stream.address import open_sender
 from stream.errors import InputError, RunError, unknown
 from stream.zeromq.sockets import close_socket, connect, new_socket

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from offline_replay.episodes import MAIN_KINDS, Episode, Outcome, gather
 from online.config import Settings
 from online.events import EpisodeEvent, Event, StatusEvent, TriggerEvent
-from online.pipeline import Rig
+from online.rig import Rig
 from online.settings.calibration import Calibration
 from online.triggers.policy import Policy, TriggerRequest
 from online.triggers.stage import TriggerStage
@@ -83,6 +83,7 @@ class Rerun(Rig):
         super().__init__(info, settings.without_targets(), calibration)
         self._switches: deque[tuple[int, str, bool]] = deque()
         stage = self.triggers
+        stage.schedule.hours.clear()
         stage.recorded, stage.aimed, stage.ignored = defaultdict(deque), defaultdict(deque), {}
         for event in recorded:
             sample = round(event.decided_s * info.rate_hz)
@@ -153,6 +154,7 @@ class Redetection(Rig):
                 end = first + 1 + math.ceil(blank_s * info.rate_hz)
                 blanks.append((first, end, names[each.subject]))
         self.triggers.blanks = deque(sorted(blanks))
+        self.triggers.schedule.hours.clear()
 
 
 def successors(run: Outcome, members: Mapping[str, Sequence[str]]) -> dict[str, str]:

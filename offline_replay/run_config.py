@@ -22,7 +22,8 @@ from online.engine import BaseEngine, Engine
 from online.events import Event
 from online.outputs import run_folder
 from online.outputs.event_log import is_event_log
-from online.pipeline import Pipeline, new_engine
+from online.pipeline import Pipeline
+from online.rig import new_engine
 from online.settings.calibration import Calibration, load_calibration
 from online.settings.common import LEAST_BASELINE_S
 from online.triggers.devices import Targets, TriggerOutputs, open_outputs
@@ -239,8 +240,14 @@ class RunConfig:
                 f"{recording.duration_s:g} s. Give a span within it."
             )
         may_follow = self.follows_triggers and not self.offline and not outputs
-        if may_follow and is_run(path) and read_header(path).closed_loop:
-            if self.as_stimulated:
+        header = read_header(path) if is_run(path) else None
+        if is_later_day := header and header.series and header.series.same_engine:
+            notice(
+                f"The detector of {path} went on from the day before. A replay starts afresh, so "
+                "its episodes can differ a little from those of the folder's own log."
+            )
+        if may_follow and header and header.closed_loop:
+            if self.as_stimulated or is_later_day:  # Then the state of its triggers is not known.
                 run = gather(read_events(path))
                 return recording, Redetection(recording.info, fitted, self.calibration(), run)
             return recording, Rerun(recording.info, fitted, self.calibration(), read_events(path))

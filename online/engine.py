@@ -307,6 +307,21 @@ class DetectorChain:
         """Tell which channels have a baseline in every detector."""
         return np.asarray(np.all([detector.ready() for detector in self.detectors], axis=0))
 
+    def calibration(self, time_s: float) -> Calibration:
+        """Return what the detectors have learned by now."""
+        group, ready = self.group, self.ready()
+        learned = [detector.learned() for detector in self.detectors]
+        for values in (each for of_detector in learned for each in of_detector.values()):
+            ready &= ~np.isnan(values)
+        if lacking := [name for name, ok in zip(group.channels, ready, strict=True) if not ok]:
+            raise InputError(
+                f"There is no baseline for {listing(lacking)} after {time_s:.1f} s. "
+                "Give more signal, or leave flat channels out with --channels."
+            )
+        by_name = dict(zip(group.settings.detectors, learned, strict=True))
+        rate_hz = self.frames.rate_hz
+        return Calibration.of(rate_hz, group.channels, group.units, group.settings, by_name)
+
     def objections(self) -> dict[str, str | None]:
         """Return why each animal's episodes could not be seen now, if there is a reason."""
         usable = self.frames.usable() & (self.cable.channels["state"] == 0)
@@ -413,21 +428,12 @@ class Engine(BaseEngine):
 
     def calibration(self) -> Calibration:
         """Return what has been learned of the animal, to start a later run with."""
-        if self.settings.animals:
-            raise InputError("These settings have [[animals]]. Leave them out to calibrate.")
-        (chain,) = self.chains
-        learned, ready = [detector.learned() for detector in chain.detectors], chain.ready()
-        for values in (each for of_detector in learned for each in of_detector.values()):
-            ready &= ~np.isnan(values)
-        if lacking := [name for name, ok in zip(self.channels, ready, strict=True) if not ok]:
+        if len({(each.mains_hz, each.swd.method) for each in self.settings.each_animal}) > 1:
             raise InputError(
-                f"There is no baseline for {listing(lacking)} after {self.time_s:.1f} s. "
-                "Give more signal, or leave flat channels out with --channels."
+                "These [[animals]] differ in mains_hz or in their method. Calibrate each alone."
             )
-        by_name = dict(zip(self.settings.detectors, learned, strict=True))
-        return Calibration.of(
-            chain.frames.rate_hz, self.channels, self.units, self.settings, by_name
-        )
+        parts = [chain.calibration(self.time_s) for chain in self.chains]
+        return replace(parts[0], channels={n: c for p in parts for n, c in p.channels.items()})
 
     def states(self, most: int | None = None) -> list[SubjectState]:
         """Describe each animal, or the first `most`, for display."""

@@ -2,19 +2,18 @@
 
 import dataclasses
 import math
-import secrets
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, nullcontext
 from datetime import datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
-from numpy.typing import ArrayLike
 
 from online import realtime
 from online.config import Settings
@@ -23,178 +22,29 @@ from online.engine import BaseEngine, Engine
 from online.events import Event, LatencyEvent, MarkerEvent, StatusEvent
 from online.monitor.link import EVIDENCE_EVERY_S, Monitor
 from online.monitor.messages import Setup
+from online.outputs.alerts.command import Command
+from online.outputs.alerts.troubles import DEFAULT_LONG_EPISODE_S
 from online.outputs.background import Sink
+from online.outputs.daily import DailyRecorder
 from online.outputs.event_log import EventLog
-from online.outputs.recorder import Recorder, check_folder
+from online.outputs.kept_limits import KeptLimits
+from online.outputs.recorder import BaseRecorder, Recorder
+from online.outputs.run_files import check_folder
 from online.outputs.summary import Summary, Tally
 from online.outputs.timing import Timing
+from online.rig import Rig, load_kernels, new_engine
 from online.settings.calibration import Calibration
-from online.triggers.devices import Targets, TriggerOutputs, open_outputs
-from online.triggers.stage import TriggerStage
-from online.triggers.veto import Veto, without_veto_channel
+from online.triggers.devices import Targets, open_outputs
+from online.unattended import LOOK_S, Watch, hold_root, wait_for
 from stream.address import DEFAULT_WAIT_S, SOURCES, open_source, split_address
-from stream.errors import InputError, RunError
-from stream.info import Chunk, Samples, StreamInfo
+from stream.errors import InputError, RunError, listing, notice
+from stream.info import Chunk
 from stream.live import WAKE_S, Closing, Marker, Source, SourceStatus, StoredSource
 from stream.text import StrPath
 
 _WATCH_EVERY_S = 0.2
 _SLEEP_S = 0.002
 """A read times out only to the millisecond, so the last moment before a phase is slept."""
-
-
-class Rig(Engine, Closing):
-    """An `Engine` followed by the trigger stage: it also decides, fires and logs triggers.
-
-    It starts disarmed. Devices are opened and checked here, and switched off by `close`.
-
-    Parameters
-    ----------
-    info, settings, calibration
-        As for `Engine`.
-    trigger
-        A target such as "serial:COM3" or a function, or one for each animal by name. It replaces
-        those of the settings.
-    """
-
-    STAGE = TriggerStage
-    follows_record = False
-    """It makes the decisions of a recorded run again, and sends nothing."""
-
-    def __init__(
-        self,
-        info: StreamInfo,
-        settings: Settings | None = None,
-        calibration: Calibration | None = None,
-        *,
-        trigger: Targets | TriggerOutputs | None = None,
-    ) -> None:
-        super().__init__(info, settings, calibration)
-        self.can_trigger = trigger is not None or any(self.settings.targets)
-        """It has a trigger to decide on, rather than only several animals to search."""
-        with ExitStack() as stack:
-            if not isinstance(trigger, TriggerOutputs):
-                trigger = stack.enter_context(TriggerOutputs(trigger))
-            self.triggers = self.STAGE(self, trigger)
-            self._devices = stack.pop_all()
-
-    def _group_settings(self) -> tuple[Settings, ...]:
-        return tuple(without_veto_channel(self.info, each) for each in self.settings.each_animal)
-
-    def process(self, chunk: Chunk | ArrayLike) -> list[Event]:
-        """Take the next samples, fire whatever is due, and return all events."""
-        samples, resume = self._accept(chunk)
-        events = self.triggers.news()
-        if resume is not None:
-            events += self.skip_to(resume)
-        self.triggers.ages.take(chunk, self.next_sample, len(samples))
-        return events + self.follow_on(samples)
-
-    def follow_on(self, array: Samples) -> list[Event]:
-        """Pass samples through the engine and the trigger stage, in pieces on the stage's grid."""
-        events, row, grid = list[Event](), 0, self.triggers.grid
-        while row < len(array):
-            piece = array[row : row + grid - self.next_sample % grid]
-            events += self.triggers.follow(self._detect(piece), piece)
-            row += len(piece)
-        return events
-
-    def skip_to(self, sample: int) -> list[Event]:
-        """Go on after a gap, at `sample`, and refuse the triggers that waited."""
-        return self.triggers.interrupt(self._break_off(sample))
-
-    def finish(self) -> list[Event]:
-        """End the stream: close open episodes, refuse what still waits, and disarm."""
-        events = self.triggers.news(ask_devices=True, wait=True)
-        events += self.triggers.interrupt(self._break_off(None))
-        self.disarm()
-        return events + self.news()
-
-    @property
-    def armed(self) -> tuple[str, ...]:
-        """The animals that may be stimulated."""
-        return tuple(name for name, policy in self.triggers.policies.items() if policy.armed)
-
-    def arm(self, subject: str | None = None) -> None:
-        """Allow triggers. Any thread may call this.
-
-        Parameters
-        ----------
-        subject
-            The one animal to arm; by default, all.
-        """
-        self.triggers.set_armed(subject, armed=True)
-
-    def disarm(self, subject: str | None = None) -> None:
-        """Forbid triggers at once, also those that wait out a delay. Any thread may call this.
-
-        Parameters
-        ----------
-        subject
-            The one animal to disarm; by default, all.
-        """
-        self.triggers.set_armed(subject, armed=False)
-
-    def news(self) -> list[Event]:
-        """Return the events for arming and disarming since the last call. `process` does so too."""
-        return self.triggers.news(ask_devices=True)
-
-    def describe(self) -> list[str]:
-        """Return a line for each animal: its device, its limits and its share of shams."""
-        return list(map(self.triggers.describe, self.subjects))
-
-    def draw_seed(self) -> None:
-        """Give a fresh seed to each animal without one, and put it into `settings`.
-
-        A `Pipeline` does so for a live source. It must come before the first sample.
-        """
-        policies, seed = self.triggers.policies, secrets.randbelow(10**9)
-        if self.next_sample or not (
-            lacking := [n for n in policies if policies[n].settings.seed is None]
-        ):
-            return
-        self.triggers.seed(dict.fromkeys(lacking, seed))
-        seeded = [
-            each.changed(trigger={"seed": seed}) if each.trigger.seed is None else each
-            for each in self.settings.each_animal
-        ]
-        self.settings = (
-            self.settings.changed(animals=seeded) if self.settings.animals else seeded[0]
-        )
-
-    def close(self) -> None:
-        """Disarm, switch the outputs off, and release them."""
-        self.disarm()
-        self._devices.close()
-
-
-def new_engine(
-    info: StreamInfo,
-    settings: Settings,
-    calibration: Calibration | None,
-    outputs: TriggerOutputs | None,
-) -> Engine:
-    """Return a rig where there are triggers or several animals, and else the bare engine."""
-    if outputs is None and not settings.animals:
-        return Engine(info, settings, calibration)
-    return Rig(
-        info, settings if outputs else settings.without_targets(), calibration, trigger=outputs
-    )
-
-
-def load_kernels(settings: Settings | None = None) -> None:
-    """Compile or load the kernels now. Call this before connecting, so that no samples queue up.
-
-    Parameters
-    ----------
-    settings
-        Those that will be used; by default, the defaults.
-    """
-    info, animals = StreamInfo(1000.0, ("EEG",)), (settings or Settings()).each_animal
-    for detectors, swd in dict.fromkeys((each.detectors, each.swd) for each in animals):
-        Rig(info, Settings(detectors=detectors, swd=swd))
-    if any(each.trigger.veto_channel is not None for each in animals):
-        Veto(info, dataclasses.replace(animals[0].trigger, veto_channel=1), ())
 
 
 class Pipeline(Closing):
@@ -221,6 +71,16 @@ class Pipeline(Closing):
         The file for the event log; "-" is standard output.
     record
         A new folder, for the samples and the events.
+    record_root
+        In place of `record`, for a live source: a folder that gets a recorded run for each day. A
+        later pipeline with the same root goes on there, and keeps to the limits of stimulation.
+    on_folder
+        Called with each finished folder under `record_root`, off the detecting thread. A
+        `DailyResults` writes its tables and report.
+    on_alert
+        A program with its arguments, which is run for each alert and gets it on standard input.
+    long_episode_s
+        With `on_alert` or `record_root`: a longer episode raises an alert. By default, 300 s.
     monitor
         Shows the run in a browser.
     seconds
@@ -230,7 +90,7 @@ class Pipeline(Closing):
     speed, chunk_size
         For a recording: pace it at this multiple of real time, and feed it so many samples at once.
     wait_s, unit
-        For an address: as for `open_source`.
+        For an address: as for `open_source`. With `math.inf`, the devices are waited for too.
     priority
         For an address: ask Linux to run this thread first, from now on.
 
@@ -277,6 +137,10 @@ class Pipeline(Closing):
         wait_s: float = DEFAULT_WAIT_S,
         unit: str | None = None,
         priority: bool = False,
+        record_root: StrPath | None = None,
+        on_folder: Callable[[Path], object] = lambda folder: None,
+        on_alert: Command | None = None,
+        long_episode_s: float = DEFAULT_LONG_EPISODE_S,
     ) -> None:
         if seconds is not None and not 0 < seconds < math.inf:
             raise InputError(f"seconds is {seconds!r}. Give a positive number, or None.")
@@ -284,16 +148,20 @@ class Pipeline(Closing):
             raise InputError("An engine has its own settings and triggers. Give it, or those.")
         if not isinstance(source, str) and not hasattr(source, "info"):
             raise InputError(f"{source} is no stream. For a file, use RunConfig(...).pipeline.")
+        if record_root is not None and (record is not None or isinstance(source, StoredSource)):
+            raise InputError("record_root is for a live source, and in place of record. Give one.")
         if record is not None:
             check_folder(record)
         self.sinks, self.stop = list(sinks), stop or threading.Event()
         self.summary: Summary | None = None
         self.recent_latency: LatencyEvent | None = None
         self._monitor, self._posted = monitor, deque[Event]()
-        self._chunk_sinks: list[Recorder | Monitor] = []
+        self._chunk_sinks: list[BaseRecorder | Monitor] = []
+        self._watch: Watch | None = None
         self._failure: BaseException | None = None
         self._timing: Timing | None = None
         self._next_sample: int | None = None
+        self._start_time: datetime | None = None
         self.duration_s: float | None = None
         settings, address = settings or Settings(), source if isinstance(source, str) else None
         if address is not None:  # All that is slow comes first, so that no samples queue up.
@@ -302,43 +170,75 @@ class Pipeline(Closing):
             if priority:
                 realtime.ask_for_prompt_wakeups(real_time=bool(trigger) or any(settings.targets))
         with ExitStack() as stack:
-            outputs = open_outputs(settings, trigger, stack, arm=arm and not engine)
+            if on_alert is not None or record_root is not None:
+                named = engine.settings if engine else settings
+                self._watch = Watch(named, record_root, on_alert, long_episode_s)
+                stack.enter_context(self._watch)
+            root = None if record_root is None else hold_root(record_root, stack)
+            attempt = partial(wait_for, wait_s=wait_s, watch=self._watch)
+            outputs = open_outputs(
+                settings, trigger, stack, arm=arm and not engine, attempt=attempt
+            )
             if isinstance(source, str):
-                source = stack.enter_context(open_source(source, wait_s=wait_s, unit=unit))
+                look_s = LOOK_S if wait_s == math.inf else wait_s
+                connect = partial(open_source, source, wait_s=look_s, unit=unit)
+                source = stack.enter_context(wait_for(connect, wait_s, self._watch))
             self.source, rate_hz = source, source.info.rate_hz
             self.engine = engine = engine or new_engine(source.info, settings, calibration, outputs)
             self.rig = engine if isinstance(engine, Rig) and engine.can_trigger else None
             self.tally = Tally(engine.searches)
             self._samples_left = math.inf if seconds is None else round(seconds * rate_hz)
             if isinstance(source, StoredSource):
-                if monitor and not (chunk_size or speed or engine.exact):
-                    chunk_size = round(EVIDENCE_EVERY_S * rate_hz)
-                self._chunks = source.timed_chunks(speed, chunk_size)
-                self._start_time, title = source.start_time, Path(source.name).name
-                self.duration_s = min(source.duration_s, seconds or math.inf)
+                title = Path(source.name).name
+                self._take_stored(source, speed, chunk_size, seconds)
             else:
                 self._chunks, self._timing = self._receive(source), Timing(rate_hz)
                 self._start_time, title = datetime.now().astimezone(), address or "Live stream"
                 if self.rig:
                     self.rig.draw_seed()
+            kept = None if root is None else stack.enter_context(KeptLimits(root, self.rig))
             if arm and isinstance(engine, Rig):
-                engine.arm()
-            self._open_sinks(stack, events, record, title)
+                _arm(engine, kept.disarmed if kept else [])
+            if events is not None:
+                self.sinks.append(stack.enter_context(EventLog(events)))
+            recorder = self._open_recorder(record, root, on_folder)
+            self._chunk_sinks += [stack.enter_context(recorder)] if recorder else []
+            self._show(title, is_recorded=bool(recorder), is_logged=events not in (None, "-"))
+            if self._watch:
+                self._watch.follow(engine, recorder, was_cut_off=bool(kept and kept.was_cut_off))
+            self.sinks += filter(None, [kept, *self._chunk_sinks, self._watch])
             if outputs:  # Once more, so that the devices are switched off before all else.
                 stack.callback(outputs.close)
             self.resources = stack.pop_all()
             """What `close` releases, the last first."""
 
-    def _open_sinks(
-        self, stack: ExitStack, events: StrPath | None, record: StrPath | None, title: str
+    def _take_stored(
+        self, source: StoredSource, speed: float | None, size: int | None, seconds: float | None
     ) -> None:
+        if self._monitor and not (size or speed or self.engine.exact):
+            size = round(EVIDENCE_EVERY_S * source.info.rate_hz)
+        self._chunks = source.timed_chunks(speed, size)
+        self._start_time = source.start_time
+        self.duration_s = min(source.duration_s, seconds or math.inf)
+        if self.rig:
+            self.rig.triggers.schedule.follow_recording(source.start_time)
+
+    def _open_recorder(
+        self, record: StrPath | None, root: Path | None, on_folder: Callable[[Path], object]
+    ) -> BaseRecorder | None:
+        if root is not None:
+            if not isinstance(self.engine, Engine):
+                raise InputError("A recorded run is causal. Give an Engine or a Rig.")
+            return DailyRecorder(root, self.engine, on_folder)
+        is_stored = isinstance(self.source, StoredSource)
+        return (
+            None
+            if record is None
+            else Recorder(record, self.engine, self._start_time, patient=is_stored)
+        )
+
+    def _show(self, title: str, *, is_recorded: bool, is_logged: bool) -> None:
         engine, stored = self.engine, self.source if isinstance(self.source, StoredSource) else None
-        if events is not None:
-            self.sinks.append(stack.enter_context(EventLog(events)))
-        if record is not None:
-            kind = {"closed_loop": isinstance(engine, Rig), "patient": stored is not None}
-            recorder = Recorder(record, engine, self._start_time, **kind)
-            self._chunk_sinks.append(stack.enter_context(recorder))
         if self._monitor:
             setup = Setup(
                 title=self._monitor.title or title,
@@ -346,16 +246,15 @@ class Pipeline(Closing):
                 members=engine.members,
                 can_arm=self.rig is not None,
                 policies=self.rig.describe() if self.rig else [],
-                is_recorded=record is not None,
+                is_recorded=is_recorded,
                 start_time=self._start_time,
                 duration_s=stored.duration_s if stored else None,
                 archive=stored.reopen if stored else None,
-                keeps_marks=record is not None or events not in (None, "-"),
+                keeps_marks=is_recorded or is_logged,
             )
             triggers = self.rig.triggers if self.rig else None
             self._monitor.attach(setup, engine, triggers, self._posted.append)
             self._chunk_sinks.append(self._monitor)
-        self.sinks += self._chunk_sinks
 
     def close(self) -> None:
         """Write what is queued, switch the devices off, and release all that was opened here."""
@@ -390,6 +289,8 @@ class Pipeline(Closing):
                     self._emit([latency := engine.number(self._timing.final(engine.time_s))])
             except (InputError, RunError) as error:
                 self._failure = self._failure or error
+            if self._failure:
+                self._emit_alerts()
             if isinstance(self._failure, RunError | InputError):
                 self._announce("failed", str(self._failure), duration_s=engine.time_s)
             elif self._failure is None:
@@ -422,6 +323,8 @@ class Pipeline(Closing):
             elif isinstance(self.engine, Rig):  # A moment without samples.
                 self._emit(self.engine.news())
             self._emit_posted()
+            if self._watch and not self._failure:
+                self._emit_alerts()
             if watch and time.perf_counter() - watched_at > _WATCH_EVERY_S:
                 watched_at = time.perf_counter()
                 watch(self)
@@ -485,6 +388,10 @@ class Pipeline(Closing):
             event = replace(self._posted.popleft(), decided_s=self.engine.time_s)
             self._emit([self.engine.number(event)])
 
+    def _emit_alerts(self) -> None:
+        if self._watch and (alerts := self._watch.news(self._failure)):
+            self._emit(map(self.engine.number, alerts))
+
     def _announce(self, state: str, message: str, **details: Any) -> None:
         now_s = self.engine.time_s
         event = StatusEvent(state=state, message=message, details=details or None, decided_s=now_s)
@@ -521,6 +428,17 @@ class Pipeline(Closing):
         cut_s = (len(chunk.samples) - kept) / self.engine.info.rate_hz
         stamp_s = None if chunk.source_time_s is None else chunk.source_time_s - cut_s
         return dataclasses.replace(chunk, samples=chunk.samples[:kept], source_time_s=stamp_s)
+
+
+def _arm(rig: Rig, left_disarmed: Sequence[str]) -> None:
+    if not left_disarmed:
+        return rig.arm()
+    for subject in (name for name in rig.subjects if name not in left_disarmed):
+        rig.arm(subject)
+    return notice(
+        f"Not armed, since somebody disarmed them in an earlier run: {listing(left_disarmed)}. "
+        "Arm them in the monitor, or with the keys A and Y."
+    )
 
 
 def run_live(

@@ -30,6 +30,7 @@ from offline_replay.recording import describe_recording as describe_recording
 from offline_replay.recording import open_recording as open_recording
 from offline_replay.replay import replay as replay
 from offline_replay.replay import replay_run as replay_run
+from offline_replay.results.daily import DailyResults as DailyResults
 from offline_replay.results.export import export as export
 from offline_replay.results.export import export_file as export_file
 from offline_replay.results.export import to_annotations as to_annotations
@@ -53,6 +54,9 @@ from offline_replay.simulator.simulation import Simulation as Simulation
 from offline_replay.spans import Label as Label
 from offline_replay.study import batch as batch
 from offline_replay.study.tables import BatchResult as BatchResult
+from online.checkup import Checkup as Checkup
+from online.checkup import check_rig as check_rig
+from online.checkup.channels import ChannelCheck as ChannelCheck
 from online.config import Settings as Settings
 from online.config import load_settings as load_settings
 from online.config import save_settings as save_settings
@@ -87,9 +91,9 @@ from online.outputs.summary import SubjectSummary as SubjectSummary
 from online.outputs.summary import Summary as Summary
 from online.outputs.summary import TriggerSummary as TriggerSummary
 from online.pipeline import Pipeline as Pipeline
-from online.pipeline import Rig as Rig
-from online.pipeline import load_kernels as load_kernels
 from online.pipeline import run_live as run_live
+from online.rig import Rig as Rig
+from online.rig import load_kernels as load_kernels
 from online.settings.calibration import Calibration as Calibration
 from online.settings.calibration import load_calibration as load_calibration
 from online.settings.trigger import TriggerSettings as TriggerSettings
@@ -104,6 +108,7 @@ from stream.address import open_source as open_source
 from stream.address import register_source as register_source
 from stream.errors import InputError as InputError
 from stream.errors import RunError as RunError
+from stream.errors import Unreachable as Unreachable
 from stream.errors import collected_notices as collected_notices
 from stream.extras import has_extra as has_extra
 from stream.info import Chunk as Chunk

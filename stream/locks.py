@@ -10,7 +10,9 @@ from pathlib import Path
 from stream.errors import InputError
 from stream.text import name_key
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    import msvcrt
+else:
     import fcntl
 
 
@@ -38,14 +40,17 @@ def locked(path: Path, *, is_folder: bool = False) -> Iterator[None]:
     lock = path / ".spikewave.lock" if is_folder else path.with_name(f".spikewave-{digest}.lock")
     flags = os.O_CREAT | os.O_RDWR
     if sys.platform == "win32":
-        flags |= os.O_EXCL | os.O_TEMPORARY
+        flags |= os.O_TEMPORARY
     try:
         handle = os.open(lock, flags, 0o666)
-    except FileExistsError:
-        raise in_use(path) from None
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
     try:
+        if sys.platform == "win32":  # A power cut leaves the file behind, but not its lock.
+            try:
+                msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+            except OSError:
+                raise in_use(path) from None
         # The run that had it may have removed it just now.
         if not (
             try_lock(handle) and lock.exists() and os.path.samestat(os.fstat(handle), lock.stat())

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stream.channels import distinct_names
-from stream.errors import InputError, RunError, listing, notice
+from stream.errors import InputError, RunError, Unreachable, listing, notice
 from stream.gaps import GapFinder
 from stream.info import Chunk, StreamInfo, check_limits
 from stream.live import LOOK_AGAIN_S, WAKE_S, Sender, Source
@@ -117,7 +117,7 @@ class LslSource(Source):
         try:
             self._layout = self._connect(found)
         except self._broken:
-            raise InputError(
+            raise Unreachable(
                 f"The LSL stream {name!r} was found, but did not answer. Check that its sender "
                 "still runs, and that no firewall blocks ports 16571-16604."
             ) from None
@@ -238,7 +238,7 @@ def _find_one(name: str, wait_s: float) -> Any:
     found = resolve(name, wait_s)
     if not found:
         others = listing([stream.name for stream in list_streams()]) or "none"
-        raise InputError(
+        raise Unreachable(
             f"No LSL stream named {name!r} appeared within {wait_s:g} s. Streams found: {others}. "
             "Start the sender and check the name, or wait longer with --wait."
         )

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import platformdirs
+
 from stream.errors import InputError, RunError, notice
 from stream.locks import locked
 from stream.text import StrPath, name_key
@@ -154,6 +156,21 @@ def atomic(path: StrPath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink(missing_ok=True)
+
+
+def sync_folder(path: Path) -> None:
+    """Make a new or replaced file's name outlast a power cut, where the system can."""
+    with suppress(OSError):
+        handle = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def cache_folder() -> Path:
+    """Return the place for what can be lost without harm."""
+    return Path(os.environ.get("SPIKEWAVE_CACHE_DIR") or platformdirs.user_cache_dir("spikewave"))
 
 
 def write_text(path: StrPath, text: str) -> None:

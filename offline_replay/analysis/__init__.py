@@ -120,7 +120,8 @@ def with_review(
     path, marks = chosen_review(file, review), marks_for(file, outcome)
     rows = read_review(path, partial(Timebase.of_run, outcome)) if path else []
     animals = Animals(outcome.members, others, Path(file).stem)
-    decisions = by_animal(rows, marks, animals, outcome.duration_s)
+    end_s = max([outcome.duration_s, *(each.end_s for each in outcome.episodes)])
+    decisions = by_animal(rows, marks, animals, end_s)
     if any(decisions.values()):
         sources = [path.name] if path else []
         sources += ["the marks made in the monitor"] * bool(marks)

@@ -15,8 +15,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import platformdirs
-
 from offline_replay.episodes import UNNAMED
 from offline_replay.logs import is_run
 from offline_replay.readers.formats import files_of
@@ -25,6 +23,7 @@ from online.detectors.swd.network.weights import weights_identity
 from online.events import Event, StatusEvent, parse_event
 from stream.errors import InputError
 from stream.live import Closing
+from stream.output import cache_folder
 from stream.text import StrPath
 
 _MOST_BYTES = 2**29
@@ -58,10 +57,9 @@ def digest(*values: Any) -> str:
 
 
 def _place(file: StrPath, config: RunConfig) -> Path:
-    folder = os.environ.get("SPIKEWAVE_CACHE_DIR") or platformdirs.user_cache_dir("spikewave")
     unnamed = dataclasses.replace(config, settings=config.settings.changed(subject=UNNAMED))
     name = digest(os.path.realpath(file), fingerprint(file, unnamed))[:32]
-    return Path(folder, "analyses", f"{name}.jsonl")
+    return cache_folder() / "analyses" / f"{name}.jsonl"
 
 
 class EventCache(Closing):

@@ -47,6 +47,12 @@ class Timebase:
             return (moment - self.start_time).total_seconds()
         return (moment.replace(tzinfo=None) - self.local_start).total_seconds()
 
+    def seconds_to_start_of(self, other: "Timebase") -> float:
+        """Return the time from the first sample to another's, also across summer time."""
+        assert other.start_time is not None
+        has_zones = other.start_time.tzinfo and self.start_time and self.start_time.tzinfo
+        return self.seconds_to(other.start_time if has_zones else other.local_start)
+
 
 @dataclass(frozen=True)
 class Reading:

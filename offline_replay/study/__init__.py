@@ -19,7 +19,7 @@ from offline_replay.study.store import Slot, stems
 from offline_replay.study.tables import BatchResult, tabulate
 from offline_replay.study.task import Result, Task
 from online.config import Settings
-from online.pipeline import load_kernels
+from online.rig import load_kernels
 from stream.errors import InputError, collected_notices, notice, unknown
 from stream.output import make_folder, write_text
 from stream.text import StrPath, matching

@@ -206,10 +206,9 @@ def dose_times(
             f"Only some recordings of {name} have a dose_time, and their clocks do not place the "
             "others. Fill in every row; a time before the file's start is negative."
         )
-    moments = [base.local_start + timedelta(seconds=at_s) for at_s, base, _ in given]
     return [
-        min(((moment - start).total_seconds() for moment in moments), key=abs)
+        min((base.seconds_to_start_of(other) + s for s, other, _ in given), key=abs)
         if at_s is None
         else at_s
-        for at_s, start in zip(own, starts, strict=True)
+        for at_s, base in zip(own, series, strict=True)
     ]

@@ -89,6 +89,9 @@ class Task:
         )
         own = entry.animal or " ".join([entry.file.removesuffix(suffix), *entry.channels])
         if is_run(entry.path) and not entry.animal:
+            if read_header(entry.path).series:  # The days under one root are of one animal.
+                root = PurePosixPath(entry.file).parent.as_posix().strip(".")
+                own = " ".join([root or entry.path.resolve().parent.name, *entry.channels])
             return {
                 name: own if name in (UNNAMED, entry.name_in_file) else name for name in subjects
             }

@@ -8,6 +8,7 @@ import numpy as np
 VERSION = 2
 """Version 1 has the same layout, with settings of version 1."""
 HEADER, CALIBRATION = "run.json", "calibration.json"
+RESULTS = "results"
 WEIGHTS = "weights-{}.npz"
 SAMPLES, CHUNKS, EVENTS = "samples-{:06}.f32", "chunks-{:06}.bin", "events-{:06}.jsonl"
 PART_BYTES = 2**28
@@ -23,6 +24,17 @@ CHUNK = np.dtype(
 )
 
 
+class Series(msgspec.Struct, kw_only=True):
+    """How a folder under a root stands to the one before it."""
+
+    follows: str | None = None
+    """That folder's name."""
+    gap_s: float = 0.0
+    """The time without samples between the two."""
+    same_engine: bool = False
+    """The detector was not started afresh, so it knew that folder's signal."""
+
+
 class Header(msgspec.Struct, kw_only=True):
     """What `run.json` holds."""
 
@@ -34,4 +46,5 @@ class Header(msgspec.Struct, kw_only=True):
     channels: list[str]
     units: list[str]
     closed_loop: bool
+    series: Series | None = None
     settings: dict[str, Any]

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from online.settings.hours import read_hours
 from online.settings.validation import ValidatedSettings
 from stream.errors import InputError
 
@@ -35,7 +36,8 @@ class TriggerSettings(ValidatedSettings):
     max_per_minute
         The most triggers in any 60 s. By default, 20.
     max_per_run
-        The most triggers in the whole run. By default, there is no limit.
+        The most triggers in the whole run, which under `--record-root` lasts over restarts. By
+        default, there is no limit.
     max_age_s
         Live only: a sample older than this many seconds is stale, and fires nothing. By
         default, 0.5.
@@ -74,6 +76,9 @@ class TriggerSettings(ValidatedSettings):
     trust_timestamps
         Live only: a sample is stale if the sender's timestamp says so. If False, only this
         machine's clock decides. By default, True.
+    schedule
+        The times of day at which an armed animal may be stimulated, such as "19:00-07:00" or
+        "08:00-12:00,14:00-18:00". By default, at any time.
     """
 
     target: str | None = None
@@ -99,11 +104,14 @@ class TriggerSettings(ValidatedSettings):
     ) = None
     lead_s: Annotated[float, Meta(ge=0, le=0.1)] = 0.0
     trust_timestamps: bool = True
+    schedule: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.max_delay_s is not None:
             self._check_order("delay_s", "max_delay_s")
+        if self.schedule is not None:
+            read_hours(self.schedule)
         if self.lead_s and self.phase_deg is None:
             raise InputError("The setting lead_s needs phase_deg. Add that, or leave lead_s out.")
         if self.repeat_s is not None and (self.repeat_s < self.refractory_s or not self.blank_s):
@@ -127,6 +135,7 @@ class TriggerSettings(ValidatedSettings):
         ]
         parts += [f"{self.max_per_run} in all"] * (self.max_per_run is not None)
         parts += [f"{self.random_per_minute:g} a minute at random"] * bool(self.random_per_minute)
+        parts += [f"only during {self.schedule}"] * bool(self.schedule)
         phases = ", ".join(f"{phase:g}" for phase in self.phases_deg)
         parts += [f"at {phases} degrees"] * bool(phases)
         return ", ".join([*parts, f"{100 * self.sham_fraction:.3g}% sham"])

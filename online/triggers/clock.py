@@ -7,6 +7,7 @@ whatever it exceeds its least value by is a backlog, however the sender stamps o
 import math
 import time
 from collections import deque
+from collections.abc import Sequence
 
 from online.settings.trigger import TriggerSettings
 from stream.info import Chunk
@@ -112,20 +113,45 @@ class SampleAgeTracker:
 
 
 class WallLimits:
-    """One animal's `refractory_s` and `max_per_minute`, by our own clock."""
+    """One animal's limits by our own clock. They can go on from those of an earlier process."""
 
     def __init__(self, settings: TriggerSettings) -> None:
-        self._refractory_s = settings.refractory_s
+        self._settings = settings
         self._fired_at: deque[float] = deque(maxlen=settings.max_per_minute)
+        self.fired = self._inherited = 0
+        self.saved = math.inf
+        """How many of `fired` a restart would know of, if they are kept in a file."""
+
+    def inherit(self, fired: int, ages_s: Sequence[float]) -> None:
+        """Count earlier stimuli, of which the latest had these ages, oldest first."""
+        self.saved = self.fired = self._inherited = fired
+        self._fired_at.extend(time.perf_counter() - age_s for age_s in ages_s)
+
+    def ages_s(self) -> list[float]:
+        """Return the ages of the latest stimuli, oldest first."""
+        return [time.perf_counter() - at for at in self._fired_at]
 
     def note(self) -> None:
         """Count a stimulus or a sham, once it has gone out."""
+        self.fired += 1
         self._fired_at.append(time.perf_counter())
 
-    def obstacle(self) -> str | None:
-        """Return the limit that forbids another now, if any."""
+    @property
+    def is_spent(self) -> bool:
+        """`max_per_run` is reached."""
+        return self._settings.max_per_run is not None and self.fired >= self._settings.max_per_run
+
+    def obstacle(self, *, is_real: bool) -> str | None:
+        """Return the limit that forbids another now, if any.
+
+        A rehearsal may run at any pace, so only the inherited stimuli are held against it.
+        """
         fired_at, now = self._fired_at, time.perf_counter()
-        if fired_at and now - fired_at[-1] < self._refractory_s:
+        own = 0 if is_real else self.fired - self._inherited
+        if self.is_spent:
+            return "cap_per_run"
+        if fired_at and not own and now - fired_at[-1] < self._settings.refractory_s:
             return "refractory"
-        is_full = len(fired_at) == fired_at.maxlen
-        return "cap_per_minute" if is_full and now - fired_at[0] <= 60 else None
+        if own < len(fired_at) == fired_at.maxlen and now - fired_at[0] <= 60:
+            return "cap_per_minute"
+        return "count_not_saved" if is_real and self.saved < self.fired else None

@@ -24,6 +24,7 @@ from online.triggers.devices import Target, TriggerOutputs
 from online.triggers.devices.protocol import DeviceError
 from online.triggers.policy import Policy, TriggerRequest
 from online.triggers.readiness import Readiness
+from online.triggers.schedule import Schedule
 from online.triggers.veto import Veto
 from stream.errors import InputError, notice, unknown
 from stream.info import Samples
@@ -55,7 +56,8 @@ class TriggerStage:
         least_age_s = min(policy.settings.max_age_s for policy in self.policies.values())
         self.ages = SampleAgeTracker(self._rate_hz, least_age_s)
         self._aimer = Aimer(engine, self.ages, self.grid)
-        self._limits = {name: WallLimits(each.settings) for name, each in self.policies.items()}
+        self.limits = {name: WallLimits(each.settings) for name, each in self.policies.items()}
+        self.schedule = Schedule(self.policies)
         self._readiness = {name: Readiness(each, self.ages) for name, each in self.policies.items()}
         self._watchful = [
             policy
@@ -110,8 +112,11 @@ class TriggerStage:
         device = f"through {target}{plays}" if target else "in a dry run"
         return f"{subject}, {device}: {self.policies[subject].settings.describe()}"
 
-    def set_armed(self, subject: str | None, *, armed: bool) -> None:
-        """Arm or disarm one animal, or all. Any thread may call this."""
+    def set_armed(self, subject: str | None, *, armed: bool, at_end: bool = False) -> None:
+        """Arm or disarm one animal, or all. Any thread may call this.
+
+        `at_end` says that the end of the run asks for it, and not a person.
+        """
         if subject not in (None, *self.policies):
             raise unknown("animal", str(subject), list(self.policies))
         names = [n for n, p in self.policies.items() if subject in (None, n) and p.armed != armed]
@@ -121,10 +126,16 @@ class TriggerStage:
             self.ages.forgive()
         for name in names:
             self.policies[name].armed, state = armed, "armed" if armed else "disarmed"
-            self._post(name, state, f"{name} is {state}.")
+            self._post(name, state, f"{name} is {state}.", {"at_end": True} if at_end else None)
 
-    def _post(self, subject: str, state: str, message: str) -> None:
-        self._news.append(StatusEvent(subject=subject, state=state, message=message, decided_s=0.0))
+    def _post(
+        self, subject: str, state: str, message: str, details: dict[str, bool] | None = None
+    ) -> None:
+        self._news.append(
+            StatusEvent(
+                subject=subject, state=state, message=message, details=details, decided_s=0.0
+            )
+        )
 
     def _tell_of_device(self, subject: str) -> None:
         if found := self._outputs.line_of(subject):
@@ -230,13 +241,14 @@ class TriggerStage:
             self._review_readiness(events)
 
     def _review_readiness(self, events: list[Event]) -> None:
+        events += map(self._engine.number, self.schedule.changes(self._engine.time_s))
         unseen = self._engine.objections()
         for subject, policy in self.policies.items():
             others = (
                 unseen[subject],
                 "hum" if policy.guard and policy.guard.all_hum(subject) else None,
                 policy.objection if subject in self._vetoes else None,
-                policy.cap(self._last_sample),
+                "cap_per_run" if self.limits[subject].is_spent else policy.cap(self._last_sample),
             )
             of_device, now_s = self._outputs.objection(subject), self._engine.time_s
             if event := self._readiness[subject].review(of_device, others, now_s):
@@ -313,7 +325,9 @@ class TriggerStage:
         is_real = self._outputs.line_of(subject) or (
             self.ages.is_paced and self._outputs.name(subject)
         )
-        limit = self._limits[subject].obstacle() if is_real else None
+        limit = self.limits[subject].obstacle(is_real=bool(is_real))
+        if not self.schedule.allows(subject, request.sample / self._rate_hz):
+            limit = "schedule"
         return self._act(policy, request, "stale" if age_s > settings.max_age_s else None, limit)
 
     def _act(
@@ -325,7 +339,8 @@ class TriggerStage:
         by_clock = bool(is_armed and limit and not reason)
         if by_clock:
             reason = limit
-            policy.retry(request)
+            if reason not in ("schedule", "cap_per_run"):
+                policy.retry(request)
         action = "disarmed" if not is_armed else "suppressed" if reason else policy.grant(request)
         event = TriggerEvent(
             id=episode.id if episode else None,
@@ -349,6 +364,6 @@ class TriggerStage:
             except DeviceError as error:
                 event = replace(event, action="failed", reason=str(error))
         if action in ("delivered", "sham"):
-            self._limits[policy.subject].note()
+            self.limits[policy.subject].note()
             self._blanking |= {policy.subject} if policy.settings.blank_s else set()
         return event

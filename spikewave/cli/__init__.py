@@ -13,6 +13,7 @@ from spikewave import InputError, RunError
 from spikewave.cli import (
     batch,
     calibrate,
+    check,
     demo,
     evoked,
     export,
@@ -35,6 +36,7 @@ DONE, FAILED, REFUSED = 0, 1, 2
 
 _COMMANDS = (
     demo,
+    check,
     run,
     replay,
     review,

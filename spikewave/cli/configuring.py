@@ -28,6 +28,13 @@ def settings_from(options: argparse.Namespace) -> "spikewave.Settings":
     """Return the settings that the options ask for."""
     settings = spikewave.load_settings(options.config, preset=options.preset, **_overrides(options))
     settings = settings.with_criteria(**_criteria(options))
+    if (hours := getattr(options, "schedule", None)) is not None:
+        animals = [each.changed(trigger={"schedule": hours}) for each in settings.animals]
+        settings = settings.changed(animals=animals, trigger={"schedule": hours})
+        if not options.arm:
+            notice(
+                "A schedule arms nothing: it limits the hours of a run that is armed with --arm."
+            )
     if getattr(options, "animal", None) and (settings.per_channel or settings.animals):
         raise spikewave.InputError(
             "--subject names one animal, but there are several. Leave it out."
@@ -43,13 +50,14 @@ def settings_from(options: argparse.Namespace) -> "spikewave.Settings":
 
 def config_from(options: argparse.Namespace) -> "spikewave.RunConfig":
     """Return the settings, and the ways of reading and calibrating, that the options ask for."""
+    replaces_recorded = options.preset or options.config or getattr(options, "schedule", None)
     return spikewave.RunConfig(
         settings_from(options),
         reading_from(options),
         calibration_file=getattr(options, "calibration", None),
         baseline_file=options.baseline if isinstance(options.baseline, str) else None,
         offline=getattr(options, "offline", False),
-        changes=None if options.preset or options.config else _overrides(options),
+        changes=None if replaces_recorded else _overrides(options),
         criteria=_criteria(options),
     )
 

@@ -53,8 +53,10 @@ def displayed(pipeline: Pipeline) -> Iterator[None]:
             display = stack.enter_context(Display(pipeline))
             pipeline.sinks.append(display)
             if pipeline.rig:
-                for description in pipeline.rig.describe() if pipeline.rig.armed else ():
-                    say(f"Armed: {description}.")
+                rig = pipeline.rig
+                for subject, description in zip(rig.subjects, rig.describe(), strict=True):
+                    if subject in rig.armed:
+                        say(f"Armed: {description}.")
                 stack.enter_context(keys_for(pipeline.rig))
             pipeline.run(display.watch)
         yield
@@ -79,5 +81,6 @@ def detect_live(
     with ExitStack() as stack, compiling_announced(), claimed(options):
         chosen = pipeline_options(options, stack, **shown)
         stream = {"wait_s": options.wait, "unit": options.unit, "priority": True}
+        stream |= getattr(options, "unattended", {})
         with displayed(Pipeline(address, settings, calibration, **chosen, **stream)):
             pass

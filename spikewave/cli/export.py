@@ -12,7 +12,9 @@ from spikewave.cli.outputs import inputs_of
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="an event log, a recorded run, or a recording to replay"
+        "file",
+        metavar="FILE",
+        help="an event log, a recorded run, the root of a long run, or a recording to replay",
     )
     parser.add_argument(
         "--out",
@@ -21,6 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="a .csv, .xlsx, .tsv (BIDS), .edf or .bdf file; may be repeated",
     )
+    times = "seconds, a time of day such as 23:30, or 2026-03-14T23:30"
+    parser.add_argument(
+        "--from", "--start", dest="start", metavar="TIME", help=f"begin at: {times}"
+    )
+    parser.add_argument("--to", "--end", dest="end", metavar="TIME", help="end at this time")
     parser.add_argument(
         "--no-signal", action="store_true", help="write EDF+ with the annotations alone"
     )
@@ -52,5 +59,7 @@ def main(options: argparse.Namespace) -> None:
             gaps=options.gaps,
             review=options.review,
             progress=progress,
+            start=options.start,
+            end=options.end,
         )
     say(f"Wrote {count} episode{'s' * (count != 1)} to {', '.join(options.out)}.")

@@ -89,14 +89,39 @@ def _add_unit(parser: argparse._ActionsContainer) -> None:
     )
 
 
-def add_wait(parser: argparse.ArgumentParser) -> None:
-    """Add the time to wait for a stream."""
+def patience(text: str) -> float:
+    """Read a number above zero, or the word forever."""
+    return math.inf if text.lower() in ("forever", "inf") else positive(text)
+
+
+def add_wait(parser: argparse.ArgumentParser, default: str = "10") -> None:
+    """Add the time to wait for a stream. A `default` in words is left to the command."""
     parser.add_argument(
         "--wait",
-        type=positive,
-        default=10.0,
+        type=patience,
+        default=default if default.isdecimal() else None,
         metavar="N",
-        help="wait up to N s for the stream to appear (default: %(default)g)",
+        help=f"wait up to N s for the stream to appear, or `forever` (default: {default})",
+    )
+
+
+def add_source(parser: argparse.ArgumentParser) -> None:
+    """Add the address of a live stream."""
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="pinnacle:PORT, intan:HOST, nidaq:DEVICE/CHANNELS, brainflow:BOARD, lsl:NAME, "
+        "zmq:tcp://HOST:PORT or openephys:tcp://HOST:PORT",
+    )
+
+
+def add_trigger(parser: argparse._ActionsContainer) -> None:
+    """Add the choice of a device."""
+    parser.add_argument(
+        "--trigger",
+        metavar="TARGET",
+        help="serial:PORT, pulsepal:PORT, pinnacle:PORT, intan:HOST, nidaq:DEVICE/OUTPUT, "
+        "openephys:tcp://HOST:PORT, zmq:... or lsl:NAME",
     )
 
 
@@ -192,13 +217,12 @@ def add_detection(parser: argparse.ArgumentParser) -> None:
     add_subject(parser)
     add_settings(parser)
     group = parser.add_argument_group("closed loop")
-    group.add_argument(
-        "--trigger",
-        metavar="TARGET",
-        help="serial:PORT, pulsepal:PORT, openephys:tcp://HOST:PORT, zmq:... or lsl:NAME",
-    )
+    add_trigger(group)
     group.add_argument(
         "--arm", action="store_true", help="allow triggers; without a target, a dry run"
+    )
+    group.add_argument(
+        "--schedule", metavar="HOURS", help="when armed, trigger only then, as in 19:00-07:00"
     )
     group = parser.add_argument_group("output")
     group.add_argument(
@@ -230,5 +254,7 @@ def add_detection(parser: argparse.ArgumentParser) -> None:
 def port(text: str) -> int:
     """Read the number of a port."""
     if not text.isdecimal() or int(text) > 65_535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a port. Put --monitor last, or give one")
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a port, such as 8765. Without one, put this option last"
+        )
     return int(text)

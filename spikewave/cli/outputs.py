@@ -29,7 +29,7 @@ def inputs_of(options: argparse.Namespace) -> list[str]:
 
 def claimed(options: argparse.Namespace, *files: str | Path | None) -> AbstractContextManager[None]:
     """Claim some files, and see that the log, the record and a folder of results are apart."""
-    others = [getattr(options, name, None) for name in ("events", "record")]
+    others = [getattr(options, name, None) for name in ("events", "record", "record_root")]
     others += [options.out] if "positions" in options else []
     return spikewave.claim_outputs(
         [path for path in files if path and path != "-"],

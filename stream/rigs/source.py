@@ -40,6 +40,9 @@ class RigSource(Source):
 
     def close(self) -> None:
         """Stop the samples, and release the rig."""
+        self._hang_up()
+
+    def _hang_up(self) -> None:
         if self._is_connected:
             self._is_connected = False
             self._disconnect()
@@ -83,7 +86,7 @@ class RigSource(Source):
             self._lose(f"It has sent nothing for {LOOK_AGAIN_S:g} s.")
 
     def _lose(self, cause: str) -> None:
-        self.close()
+        self._hang_up()
         if not self._after_break:
             self._report("lost", f"{self._name} is lost. {cause} Waiting for it.")
         self._stalled = self._after_break = True

@@ -12,7 +12,7 @@ import numpy as np
 import zmq
 
 from stream.channels import distinct_names
-from stream.errors import InputError, RunError
+from stream.errors import InputError, RunError, Unreachable
 from stream.info import Chunk, Samples, StreamInfo, check_limits
 from stream.live import LOOK_AGAIN_S, WAKE_S, Source
 from stream.units import conversion
@@ -125,7 +125,7 @@ class Subscriber(Source):
                 f"The messages from {self._endpoint} were malformed; in the last, {self._fault}. "
                 "docs/streams.md has the formats."
             )
-        raise InputError(
+        raise Unreachable(
             f"No samples came from {self._endpoint} within {wait_s:g} s. Start the sender and "
             "check its host, port and key, or wait longer with --wait."
         )

@@ -12,6 +12,7 @@ from offline_replay.episodes import Outcome, gather
 from offline_replay.readers.formats import EDF_SUFFIXES
 from offline_replay.recording import Recording, open_recording
 from offline_replay.results.export.edf import Gaps, write_edf
+from offline_replay.results.export.excerpt import Excerpt
 from offline_replay.results.export.rows import (
     BIDS_COLUMNS,
     COLUMNS,
@@ -19,6 +20,7 @@ from offline_replay.results.export.rows import (
     episode_rows,
     marks_of,
 )
+from offline_replay.results.export.stretch import Moment, days_under, stretch_of
 from offline_replay.results.statistics import hourly_rows, summary_rows
 from offline_replay.results.stimulation import ARMS, stimulation_sheets
 from offline_replay.run_config import RunConfig
@@ -113,13 +115,16 @@ def export_file(
     gaps: Gaps = "auto",
     review: bool | StrPath = True,
     progress: Callable[[float], None] = lambda share: None,
+    start: Moment | None = None,
+    end: Moment | None = None,
 ) -> int:
     """Export the episodes of an event log, a recorded run or a recording.
 
     Parameters
     ----------
     file
-        Where the episodes come from. A recording is replayed.
+        Where the episodes come from. A recording is replayed. The days under the root of a long
+        run are joined.
     paths
         The files to write, each as for `export`. All are checked before the work starts.
     config
@@ -132,24 +137,37 @@ def export_file(
         As for `Results.of`.
     progress
         Called with the share that has been replayed.
+    start, end
+        Export only this stretch, with the episodes that begin in it, and count times from its
+        start. Each is seconds from the first sample, a `datetime`, or text such as "23:30" or
+        "2026-03-14 23:30". By default, the whole.
 
     Returns
     -------
     int
         The number of episodes that count.
     """
-    reviewed_in = find_review(file, config, review)
+    folders = days_under(file)
+    reviews = [find_review(each, config, review) for each in folders or [file]]
     for path in paths:
-        check_export(path, [file, config.baseline_file, reviewed_in])
+        check_export(path, [file, config.baseline_file, *reviews])
+    wants_signal = signal and any(Path(path).suffix.lower() in EDF_SUFFIXES for path in paths)
     with ExitStack() as stack, notices_once():
         stack.enter_context(claim_outputs(paths))
-        events = analyse(file, config, progress)
-        outcome, recording = reviewed(file, config, events, review)[0], None
-        wants_signal = signal and any(Path(path).suffix.lower() in EDF_SUFFIXES for path in paths)
-        if wants_signal and config.is_as_recorded(file):
-            recording = stack.enter_context(open_recording(file))
-        elif wants_signal and not is_event_log(file):
-            recording = stack.enter_context(config.for_file(file).open(file)[0])
+
+        def results_of(each: StrPath) -> tuple[Outcome, Recording | None]:
+            outcome = reviewed(each, config, analyse(each, config, progress), review)[0]
+            if not wants_signal or is_event_log(each):
+                return outcome, None
+            if config.is_as_recorded(each):
+                return outcome, stack.enter_context(open_recording(each))
+            return outcome, stack.enter_context(config.for_file(each).open(each)[0])
+
+        recording: Recording | Excerpt | None
+        if folders or start is not None or end is not None:
+            outcome, recording = stretch_of(folders or [file], config, start, end, results_of)
+        else:
+            outcome, recording = results_of(file)
         for path in paths:
             write_export(outcome, Path(path), recording, gaps)
     _tell_of_stopped(outcome, paths)
@@ -167,7 +185,7 @@ def _tell_of_stopped(outcome: Outcome, paths: Sequence[StrPath]) -> None:
 
 
 def write_export(
-    outcome: Outcome, path: Path, recording: Recording | None = None, gaps: Gaps = "auto"
+    outcome: Outcome, path: Path, recording: Recording | Excerpt | None = None, gaps: Gaps = "auto"
 ) -> None:
     """Write an outcome in the format that the suffix names."""
     match path.suffix.lower():

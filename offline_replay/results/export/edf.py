@@ -11,6 +11,7 @@ from typing import BinaryIO, Literal, get_args
 import numpy as np
 
 from offline_replay.recording import Recording
+from offline_replay.results.export.excerpt import Excerpt
 from offline_replay.spans import NO_SAMPLES, Label
 from online.dsp.jit import Floats
 from stream.errors import listing, notice, unknown
@@ -33,7 +34,7 @@ def write_edf(
     path: Path,
     marks: Sequence[Label],
     start: datetime | None,
-    recording: Recording | None,
+    recording: Recording | Excerpt | None,
     gaps: Gaps,
 ) -> None:
     """Write annotations, with a recording's signal if there is one."""
@@ -56,7 +57,7 @@ def write_edf(
 class _Signal:
     """A recording on a grid of records. Where gaps are skipped, so are the records inside them."""
 
-    def __init__(self, recording: Recording, width: int, gaps: Gaps) -> None:
+    def __init__(self, recording: Recording | Excerpt, width: int, gaps: Gaps) -> None:
         self.recording, self._width = recording, width
         rate_hz = recording.info.rate_hz
         self.size, self.record_s = _record_size(rate_hz, len(recording.info.channels))
@@ -72,10 +73,11 @@ class _Signal:
         if gaps == "skip":
             spanned = (range(a // self.size, -(-b // self.size)) for a, b in bounds)
             self.records = sorted({record for own in spanned for record in own})
-        starts = [*(a for a, _ in bounds[1:]), (self.records[-1] + 1) * self.size]
+        starts = [*(a for a, _ in bounds), (self.records[-1] + 1) * self.size]
+        ends = [self.records[0] * self.size, *(end for _, end in bounds)]
         self.holes = [
             Label(end / rate_hz, start / rate_hz, NO_SAMPLES)
-            for (_, end), start in zip(bounds, starts, strict=True)
+            for end, start in zip(ends, starts, strict=True)
             if start > end
         ]
         self.top = 2 ** (8 * width - 1) - 1

@@ -1,8 +1,10 @@
 """Trigger devices. A new one takes a module that follows `Device`, and a line in `DEVICES`."""
 
+import operator
 import time
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, NamedTuple
 
 from online.config import Settings
@@ -143,6 +145,20 @@ class TriggerOutputs(Closing):
             except Exception as error:
                 raise DeviceError(f"the function raised {error!r}") from error
 
+    def fire_test_pulse(self, subject: str) -> None:
+        """Send one trigger and give it its time, or raise DeviceError."""
+        target = self.name(subject)
+        self.fire(
+            subject,
+            TriggerEvent(
+                subject=subject, decided_s=0.0, action="delivered", cause="test", target=target
+            ),
+        )
+        for _, news in self.news(wait=True):
+            if news.ignored:
+                raise DeviceError(news.message)
+        time.sleep(_TEST_PULSE_S)
+
     def close(self) -> None:
         """Switch all devices off, and release them."""
         self._stack.close()
@@ -156,9 +172,17 @@ def _port_options(kind: type[Device], options: Options) -> Iterator[tuple[str, s
 
 
 def open_outputs(
-    settings: Settings, trigger: Targets | None, stack: ExitStack, *, arm: bool
+    settings: Settings,
+    trigger: Targets | None,
+    stack: ExitStack,
+    *,
+    arm: bool,
+    attempt: Callable[[Callable[[], None]], None] = operator.call,
 ) -> TriggerOutputs | None:
-    """Open and check every trigger device; return None if the loop is not to be closed."""
+    """Open and check every trigger device; return None if the loop is not to be closed.
+
+    `attempt` makes each call that opens one, and may repeat it.
+    """
     given = list(trigger.values()) if isinstance(trigger, Mapping) else [trigger]
     targets = given if trigger else settings.targets
     if not (arm or any(targets)):
@@ -166,7 +190,7 @@ def open_outputs(
     outputs = stack.enter_context(TriggerOutputs(trigger))
     for target in targets:
         if isinstance(target, str):
-            outputs.open(target)
+            attempt(partial(outputs.open, target))
     if not all(targets):
         notice("Without a --trigger, this is a dry run: decisions are logged, and nothing is sent.")
     return outputs
@@ -180,18 +204,11 @@ def send_test_pulse(target: str) -> None:
     target
         The device, such as "serial:COM3".
     """
-    event = TriggerEvent(
-        subject="test", decided_s=0.0, action="delivered", cause="test", target=target
-    )
     with TriggerOutputs() as outputs:
         outputs.assign({"test": target})
         if objection := outputs.objection("test"):
             raise InputError(f"Nothing is sent: {objection}.")
         try:
-            outputs.fire("test", event)
-            for _, news in outputs.news(wait=True):
-                if news.ignored:
-                    raise DeviceError(news.message)
+            outputs.fire_test_pulse("test")
         except DeviceError as error:
             raise RunError(f"The pulse failed: {error}. Check {target}.") from None
-        time.sleep(_TEST_PULSE_S)

@@ -11,7 +11,7 @@ from online.events import TriggerEvent
 from online.triggers.devices.protocol import TIMEOUT_S, Device, DeviceError, Options, whole_number
 from online.triggers.devices.pulses import PATIENT_S, PulseTimer
 from stream.address import check_endpoint, resolved_endpoint
-from stream.errors import InputError
+from stream.errors import Unreachable
 from stream.zeromq.sockets import close_socket, connect, new_socket
 
 _DIALECTS = ("Line={} State={}", "Channel={} on={}")
@@ -26,6 +26,7 @@ class NetworkEvents(Device):
     """
 
     OPTIONS = ("line", "pulse_ms")
+    ANSWERS = True
 
     def __init__(self, place: str, options: Options) -> None:
         check_endpoint(place)
@@ -60,7 +61,7 @@ class NetworkEvents(Device):
                     fault = error
                 else:
                     return number, pulse_ms / 1000
-        raise InputError(
+        raise Unreachable(
             f"Network Events at {self._endpoint} cannot be used: {fault}. "
             "Check that the plugin is in the signal chain, its port, and the line."
         )

@@ -32,8 +32,9 @@ class Device(Closing):
     A subclass writes the constructor, `fire` and `close`, and `line` if it has several outputs.
     `register_device` gives it the word before the colon.
 
-    The constructor opens and checks the device, or raises `InputError`. Targets that differ only in
-    their options share one device. `close` leaves all its outputs off and releases it, and must be
+    The constructor opens and checks the device, or raises `InputError`; `Unreachable` if it may
+    be there later. Targets that differ only in their options share one device.
+    `close` leaves all its outputs off and releases it, and must be
     harmless when called twice.
 
     Parameters
@@ -55,11 +56,14 @@ class Device(Closing):
     NAMES_ANIMAL
         True if its messages say which animal they are for, so that animals may share a target. By
         default, False.
+    ANSWERS
+        True if opening it proves that the device is there, as by a handshake. By default, False.
     """
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
     PORT_OPTIONS: ClassVar[dict[str, str | None]] = {}
     NAMES_ANIMAL: ClassVar[bool] = False
+    ANSWERS: ClassVar[bool] = False
 
     @abstractmethod
     def __init__(self, place: str, options: Options) -> None: ...

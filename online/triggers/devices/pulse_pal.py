@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple
 from online.events import TriggerEvent
 from online.triggers.devices.protocol import DeviceError, DeviceNews, Options, whole_number
 from online.triggers.devices.serial_port import SerialDevice
-from stream.errors import InputError, notice
+from stream.errors import InputError, Unreachable, notice
 
 _PREFIX, _HANDSHAKE, _TRIGGER, _STOP, _DISCONNECT = 213, 72, 77, 80, 81
 _PARAMETERS, _STATUS = 93, 101
@@ -80,6 +80,7 @@ class PulsePal(SerialDevice):
     """Triggers some of the four outputs."""
 
     OPTIONS = ("channels", "baud", "allow_defaults")
+    ANSWERS = True
     PORT_OPTIONS: ClassVar[dict[str, str | None]] = {"baud": "115200"}
 
     def __init__(self, place: str, options: Options) -> None:
@@ -123,7 +124,7 @@ class PulsePal(SerialDevice):
             if other := reply and _OTHER_FIRMWARE.get(reply[-5:][0]):
                 raise InputError(f"{place} runs {other} firmware. Load Pulse Pal's onto it.")
         if len(reply) < 5 or reply[-5] != _PULSE_PAL:
-            raise InputError(f"No Pulse Pal answered on {place}. Check the port and the cable.")
+            raise Unreachable(f"No Pulse Pal answered on {place}. Check the port and the cable.")
         return int.from_bytes(reply[-4:], "little")
 
     def line(self, options: Options) -> _Line:

@@ -44,7 +44,7 @@ class IntanSource(RigSource):
         self._waveform: WaveformPort | None = None
         self._joined_connection = 0
         """The last command connection during which the controller was seen to run."""
-        self._has_started = self._holds_port = self._is_losing = False
+        self._has_started = self._holds_port = False
         self._gathers_blocks = True
         """RHX may be set to send several blocks at once, which it can only undo while stopped."""
         self._told: set[str] = set()
@@ -61,19 +61,14 @@ class IntanSource(RigSource):
     def close(self) -> None:
         """Disconnect, and stop the controller if this source started it and it is not recording."""
         super().close()
-        if not self._is_losing:
-            self._held.close()
+        self._held.close()
 
     def _lose(self, cause: str) -> None:
         if self._after_break:  # No samples came since the last try, so do not hurry the next.
             self._retry_at = time.perf_counter() + RETRY_S
         else:
             self._told_cause = cause
-        self._is_losing = True  # RHX would not accept a second command connection.
-        try:
-            super()._lose(cause)
-        finally:
-            self._is_losing = False
+        super()._lose(cause)
 
     def _leave(self) -> None:
         """Leave our channels chosen: without any, RHX's next run would not empty its TCP buffer."""

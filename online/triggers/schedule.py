@@ -1,0 +1,52 @@
+"""The times of day at which each animal may be stimulated."""
+
+import time
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timedelta
+
+from online.events import StatusEvent
+from online.settings.hours import read_hours
+from online.triggers.policy import Policy
+from stream.errors import InputError
+
+
+class Schedule:
+    """Goes by this machine's clock, unless it follows a recording."""
+
+    def __init__(self, policies: Mapping[str, Policy]) -> None:
+        given = {name: each.settings.schedule for name, each in policies.items()}
+        self._texts = {name: text for name, text in given.items() if text}
+        self.hours = {name: read_hours(text) for name, text in self._texts.items()}
+        self._start_time: datetime | None = None
+        self._told: dict[str, bool] = {}
+
+    def follow_recording(self, start_time: datetime | None) -> None:
+        """Go by the clock of a stored file."""
+        if self.hours and start_time is None:
+            raise InputError(
+                "This recording does not say when it starts, so no schedule applies. Leave it out."
+            )
+        # A file that keeps UTC does not say the lab's time zone, so this machine's is taken.
+        is_utc = start_time and start_time.tzinfo and not start_time.utcoffset()
+        self._start_time = start_time.astimezone() if start_time and is_utc else start_time
+
+    def allows(self, subject: str, time_s: float) -> bool:
+        """Tell whether an animal may be stimulated now, at some signal time."""
+        if subject not in self.hours:
+            return True
+        start = self._start_time
+        now = start + timedelta(seconds=time_s) if start else datetime.fromtimestamp(time.time())
+        return any(span.holds(now) for span in self.hours[subject])
+
+    def changes(self, time_s: float) -> Iterator[StatusEvent]:
+        """Yield an event for each animal whose hours have begun or ended since the last call."""
+        for subject in self.hours:
+            if (is_on := self.allows(subject, time_s)) != self._told.get(subject):
+                self._told[subject] = is_on
+                where = "within" if is_on else "outside"
+                yield StatusEvent(
+                    subject=subject,
+                    state="on_schedule" if is_on else "off_schedule",
+                    message=f"{subject} is {where} its hours of {self._texts[subject]}.",
+                    decided_s=time_s,
+                )
