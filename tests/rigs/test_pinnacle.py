@@ -113,6 +113,7 @@ def test_an_8206_for_three_eeg_channels_is_taken_over_after_a_crash(tmp_path):
         with source_of(rig) as source:
             numbers, samples = numbered(read_to(source, 50))
     assert (source.info.channels[2], numbers[0]) == ("EEG3", 0)
+    assert next(command for command in rig.commands if command != (8,)) == (6, 0)
     assert_makers(rig, numbers, samples)
 
 
