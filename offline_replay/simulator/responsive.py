@@ -1,16 +1,19 @@
 """A simulated animal that responds to triggers, to rehearse a closed loop."""
 
+import bisect
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from offline_replay.simulator.simulation import Simulation
 from offline_replay.spans import Label
-from stream.info import Chunk
+from stream.info import Chunk, Samples
 
 ARTEFACT_HZ = 8.0
 _ARTEFACT_UV = 1500.0
 _PULSE_S = 0.008
+_STOPPABLE = ("swd", "slow_swd", "seizure")
+_REMEMBERED = 10_000
 
 
 class ResponsiveSimulation(Simulation):
@@ -31,12 +34,13 @@ class ResponsiveSimulation(Simulation):
     Attributes
     ----------
     stimuli_s : list of float
-        The start of each stimulus so far, in seconds from the first sample.
+        The start of each stimulus so far, in seconds from the first sample. If `seconds` is None,
+        only the last 10,000 are kept, and `read` shows no effect of earlier ones.
     """
 
     def __init__(
         self,
-        seconds: float = 60.0,
+        seconds: float | None = 60.0,
         *,
         stimulus_s: float = 1.0,
         stops_after_s: float = 0.2,
@@ -51,7 +55,7 @@ class ResponsiveSimulation(Simulation):
         )
         self._stimulus_s, self._stops_after_s = stimulus_s, stops_after_s
         self._now_s = 0.0
-        self._stopped = (0.0, 0.0)
+        self._is_endless = seconds is None
         self.stimuli_s: list[float] = []
 
     def stimulate(self, _: object = None) -> None:
@@ -62,13 +66,9 @@ class ResponsiveSimulation(Simulation):
         _
             Ignored. It takes what a `Rig` passes to its trigger function.
         """
-        self.stimuli_s.append(self._now_s)
-        for scene in self.labels:
-            if (
-                scene.label in ("swd", "slow_swd", "seizure")
-                and scene.start_s <= self._now_s < scene.end_s
-            ):
-                self._stopped = (self._now_s + self._stops_after_s, scene.end_s)
+        bisect.insort(self.stimuli_s, self._now_s)
+        if self._is_endless:
+            del self.stimuli_s[:-_REMEMBERED]
 
     def chunks(self, size: int | None = None) -> Iterator[Chunk]:
         """Yield the samples from the start, with the effects of the stimuli.
@@ -79,13 +79,43 @@ class ResponsiveSimulation(Simulation):
             The samples in a chunk. By default, those of 10 ms, so that a response can come in time.
         """
         rate_hz = self.info.rate_hz
-        size = size or max(1, round(0.01 * rate_hz))
-        for chunk, calm in zip(super().chunks(size), self._calm.chunks(size), strict=True):
-            times_s = ((chunk.first_sample or 0) + np.arange(len(chunk.samples)))[:, None] / rate_hz
-            stopped = (self._stopped[0] <= times_s) & (times_s < self._stopped[1])
-            samples = np.where(stopped, calm.samples, chunk.samples)
-            if self.stimuli_s and times_s[0, 0] < self.stimuli_s[-1] + self._stimulus_s:
-                since_s = (times_s - self.stimuli_s[-1]) % (1 / ARTEFACT_HZ) - 3 * _PULSE_S
-                samples += _ARTEFACT_UV * np.exp(-0.5 * (since_s / _PULSE_S) ** 2)
-            self._now_s = float(times_s[-1, 0]) + 1 / rate_hz
-            yield Chunk(samples, chunk.first_sample)
+        for chunk in super().chunks(size or max(1, round(0.01 * rate_hz))):
+            first = chunk.first_sample or 0
+            self._now_s = (first + len(chunk.samples)) / rate_hz
+            yield Chunk(self._respond(chunk.samples, first, None), first)
+
+    def read(self, start_s: float, end_s: float, columns: Sequence[int] | None = None) -> Samples:
+        """Return the samples between two times, with the effects of the stimuli so far.
+
+        Parameters
+        ----------
+        start_s, end_s, columns
+            As for `Recording.read`.
+        """
+        first = round(start_s * self.info.rate_hz)
+        return self._respond(super().read(start_s, end_s, columns), first, columns)
+
+    def _respond(self, samples: Samples, first: int, columns: Sequence[int] | None) -> Samples:
+        """Add the effects of the stimuli to samples, from the one with the count `first` on."""
+        rate_hz, stop = self.info.rate_hz, first + len(samples)
+        if not self.stimuli_s:
+            return samples
+        for scene in self._script.scenes_between(first, stop).values():
+            during = self._stimuli_between(scene.start_s, scene.end_s)
+            if during and scene.label in _STOPPABLE:
+                low = max(first, round((during[0] + self._stops_after_s) * rate_hz))
+                if low < (high := min(stop, round(scene.end_s * rate_hz))):
+                    calm = self._calm.read(low / rate_hz, high / rate_hz, columns)
+                    samples[low - first : high - first] = calm
+        artefact = np.zeros(len(samples), np.float32)
+        for at_s in self._stimuli_between(first / rate_hz - self._stimulus_s, stop / rate_hz):
+            at = round(at_s * rate_hz)
+            rows = np.arange(max(first, at), min(stop, at + round(self._stimulus_s * rate_hz)))
+            since_s = ((rows - at) / rate_hz) % (1 / ARTEFACT_HZ) - 3 * _PULSE_S
+            artefact[rows - first] = _ARTEFACT_UV * np.exp(-0.5 * (since_s / _PULSE_S) ** 2)
+        samples += artefact[:, None]
+        return samples
+
+    def _stimuli_between(self, start_s: float, end_s: float) -> list[float]:
+        low, high = (bisect.bisect_left(self.stimuli_s, at_s) for at_s in (start_s, end_s))
+        return self.stimuli_s[low:high]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import signal
@@ -18,6 +19,8 @@ FIRST_DISCHARGE_S = 10.0
 _BACKGROUND_UV = 40.0
 _BACKGROUND_CORNER_HZ = 4.0
 _SHORTEST_SCENE_S = 0.05
+_LAP_S = 3600.0
+_ENDLESS_S = 100 * 365 * 86_400.0
 _BETWEEN_DISCHARGES = {"theta": (4, 12), "sleep": (8, 25), "chewing": (3, 8), "movement": (1, 4)}
 
 
@@ -27,7 +30,8 @@ class Simulation(Recording):
     Parameters
     ----------
     seconds
-        The length of the signal; 60 s by default.
+        The length of the signal; 60 s by default. None goes on for a century, in constant memory:
+        the scenes of the first hour come again every hour, each time with a new signal.
     rate_hz
         The sampling rate; 1000 Hz by default.
     n_channels
@@ -43,7 +47,7 @@ class Simulation(Recording):
     Attributes
     ----------
     labels : tuple of Label
-        The truth: every scene, in order of time.
+        The truth: every scene, in order of time. If `seconds` is None, those of the first hour.
 
     Examples
     --------
@@ -57,7 +61,7 @@ class Simulation(Recording):
 
     def __init__(
         self,
-        seconds: float = 60.0,
+        seconds: float | None = 60.0,
         *,
         rate_hz: float = 1000.0,
         n_channels: int = 2,
@@ -66,9 +70,13 @@ class Simulation(Recording):
     ) -> None:
         info = StreamInfo(rate_hz, [f"EEG{number + 1}" for number in range(n_channels)])
         check_limits(info)
-        if not 0 < seconds < math.inf:
-            raise InputError(f"seconds is {seconds!r}. Give a positive number.")
-        self.labels = tuple(sorted(_random_scenes(seconds, seed) if scenes is None else scenes))
+        if seconds is not None and not 0 < seconds < math.inf:
+            raise InputError(f"seconds is {seconds!r}. Give a positive number, or None.")
+        if scenes is None:
+            scenes = [
+                s for s in _random_scenes(seconds or _LAP_S, seed) if seconds or s.end_s < _LAP_S
+            ]
+        self.labels = tuple(sorted(scenes))
         for scene in self.labels:
             if scene.label not in WAVEFORMS:
                 raise unknown("scene", scene.label, list(WAVEFORMS))
@@ -78,7 +86,10 @@ class Simulation(Recording):
                 raise InputError(
                     f"{scene} must start at 0 or later, and last {_SHORTEST_SCENE_S} s or more."
                 )
-        super().__init__(_SimulatedFile(info, round(seconds * rate_hz), self.labels, seed))
+            if seconds is None and scene.end_s > _LAP_S:
+                raise InputError(f"{scene} must end by {_LAP_S:g} s, when the scenes start again.")
+        self._script = _SimulatedFile(info, seconds, self.labels, seed)
+        super().__init__(self._script)
 
 
 def _random_scenes(seconds: float, seed: int) -> Iterator[Label]:
@@ -103,12 +114,14 @@ class _SimulatedFile(StoredFile):
     format = "simulation"
 
     def __init__(
-        self, info: StreamInfo, n_samples: int, scenes: Sequence[Label], seed: int
+        self, info: StreamInfo, seconds: float | None, scenes: Sequence[Label], seed: int
     ) -> None:
         super().__init__()
         self._rate_hz = rate_hz = info.rate_hz
         self._seed = seed
-        self.add(unbroken(rate_hz, max(1, n_samples), self._read), info.channels, info.units)
+        n_samples = max(1, round((seconds or _ENDLESS_S) * rate_hz))
+        self._lap = n_samples if seconds else round(_LAP_S * rate_hz)
+        self.add(unbroken(rate_hz, n_samples, self._read), info.channels, info.units)
         self._scenes = scenes
         self._bounds = np.round(
             np.reshape([(s.start_s, s.end_s) for s in scenes], (-1, 2)) * rate_hz
@@ -117,6 +130,19 @@ class _SimulatedFile(StoredFile):
         self._waves: dict[int, Floats] = {}
         self._block = round(rate_hz)
         self._noises: dict[int, Floats] = {}
+
+    def scenes_between(self, start: int, stop: int) -> dict[int, Label]:
+        """Return the scenes that play between two samples, by their number from the first."""
+        found = {}
+        for lap in range(start // self._lap, (stop - 1) // self._lap + 1):
+            shift = lap * self._lap
+            playing = (self._bounds[:, 0] < stop - shift) & (self._bounds[:, 1] > start - shift)
+            for index in np.flatnonzero(playing).tolist():
+                scene, shift_s = self._scenes[index], shift / self._rate_hz
+                found[lap * len(self._scenes) + index] = replace(
+                    scene, start_s=scene.start_s + shift_s, end_s=scene.end_s + shift_s
+                )
+        return found
 
     def _read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
         blocks = range(start // self._block, -(-stop // self._block))
@@ -128,12 +154,11 @@ class _SimulatedFile(StoredFile):
                 for i, noise in enumerate(self._noises.values())
             ]
         )
-        playing = np.flatnonzero(
-            (self._bounds[:, 0] < stop) & (self._bounds[:, 1] > start)
-        ).tolist()
+        playing = self.scenes_between(start, stop)
         self._waves = {i: self._waves[i] if i in self._waves else self._wave(i) for i in playing}
-        for index, wave in self._waves.items():
-            first = int(self._bounds[index, 0])
+        for number, wave in self._waves.items():
+            lap, index = divmod(number, len(self._scenes))
+            first = int(self._bounds[index, 0]) + lap * self._lap
             low, high = max(start, first), min(stop, first + len(wave))
             samples[low - start : high - start] += np.outer(
                 wave[low - first : high - first], self._gains_of(self._scenes[index])
@@ -145,9 +170,10 @@ class _SimulatedFile(StoredFile):
             return self._gains
         return np.array([channel.name == scene.channel for channel in self.channels], np.float64)
 
-    def _wave(self, index: int) -> Floats:
+    def _wave(self, number: int) -> Floats:
+        index = number % len(self._scenes)
         first, end = self._bounds[index]
-        rng = np.random.default_rng([self._seed, 1, index])
+        rng = np.random.default_rng([self._seed, 1, number])
         return WAVEFORMS[self._scenes[index].label](np.arange(end - first) / self._rate_hz, rng)
 
     def _noise(self, block: int) -> Floats:

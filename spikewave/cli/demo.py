@@ -1,6 +1,7 @@
 """Watch a simulated rat, sent over ZMQ loopback through the live path."""
 
 import argparse
+import sys
 import threading
 from functools import partial
 
@@ -9,14 +10,17 @@ from spikewave.cli.configuring import live_settings
 from spikewave.cli.messages import say
 from spikewave.cli.options import add_detection
 
-_DEFAULT_S = 60.0
+_UNATTENDED_S = 60.0
 _WAIT_S = 30.0
+_STIMULUS_S = 0.4
+_POLICY = {"on": "confirmed", "sham_fraction": 0.5, "blank_s": 0.5, "seed": 0}
+"""With this seed the first discharge is a sham and runs its course, and the second is stopped."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_detection(parser)
     parser.add_argument("--no-browser", action="store_true", help="show it in the terminal only")
-    parser.set_defaults(seconds=_DEFAULT_S, wait=_WAIT_S)
+    parser.set_defaults(wait=_WAIT_S)
 
 
 def main(options: argparse.Namespace) -> None:
@@ -29,11 +33,21 @@ def main(options: argparse.Namespace) -> None:
     )
     if browse:
         options.monitor = options.monitor or 0
-    animal = spikewave.Simulation(options.seconds + 1)
+    has_device = options.trigger is not None or any(settings.targets)
+    is_watched = browse or (sys.stderr is not None and sys.stderr.isatty())
+    if options.seconds is None and (has_device or not is_watched):
+        options.seconds = _UNATTENDED_S
+    length = "until Ctrl-C" if options.seconds is None else f"for {options.seconds:g} s"
     say(
-        f"A simulated rat, for {options.seconds:g} s. Its first discharge starts at "
-        f"{animal.FIRST_DISCHARGE_S:g} s; between discharges it sleeps, explores, chews and moves."
+        f"A simulated rat, {length}. Its first discharge starts at "
+        f"{spikewave.Simulation.FIRST_DISCHARGE_S:g} s; between discharges it sleeps, explores, "
+        "chews and moves."
     )
+    # Channels that count as several animals are still one rat, whose shams would be stimulated.
+    if has_device or settings.per_channel or settings.animals:
+        animal = spikewave.Simulation(None)
+    else:
+        settings, animal = _close_the_loop(settings, options)
     stop = threading.Event()
     with spikewave.open_sender("zmq:tcp://127.0.0.1:*", animal.info) as sender:
         sending = partial(spikewave.play, animal, sender, stop=stop)
@@ -45,3 +59,16 @@ def main(options: argparse.Namespace) -> None:
         finally:
             stop.set()
             amplifier.join()
+
+
+def _close_the_loop(
+    settings: "spikewave.Settings", options: argparse.Namespace
+) -> "tuple[spikewave.Settings, spikewave.Simulation]":
+    """Make the rat itself the stimulator, and arm it. A user's own policy is kept."""
+    if settings.trigger == spikewave.TriggerSettings():
+        settings = settings.changed(trigger=_POLICY)
+    stimulus_s = min(_STIMULUS_S, 0.8 * settings.trigger.blank_s)
+    animal = spikewave.ResponsiveSimulation(None, stimulus_s=stimulus_s)
+    options.trigger, options.arm = animal.stimulate, True
+    say("A simulated stimulus stops its discharge, and a sham does not. No device is used.")
+    return settings, animal
