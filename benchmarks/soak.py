@@ -11,6 +11,7 @@ import logging
 import multiprocessing
 import os
 import tempfile
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -62,7 +63,7 @@ class Amplifier(spikewave.Source):
     def __init__(self, rack: Rack, first: int, kill_at: int, sent: Any) -> None:
         super().__init__()
         self.info, self._sent, self._steps = rack.info, sent, self._chunks(rack, first, kill_at)
-        self.stop = multiprocessing.Event()
+        self.stop = threading.Event()
 
     def _chunks(self, rack: Rack, first: int, kill_at: int) -> Iterator[spikewave.Chunk | None]:
         live_from = kill_at - LIVE_BEFORE_KILL

@@ -1,6 +1,7 @@
 """Spans of the day by the clock, such as 19:00-07:00."""
 
 import re
+from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
@@ -17,15 +18,16 @@ class Hours(NamedTuple):
     from_s: int
     length_s: int
 
-    def holds(self, moment: datetime) -> bool:
-        """Tell whether a reading of the clock lies in it."""
-        of_day_s = 3600 * moment.hour + 60 * moment.minute + moment.second
-        return (of_day_s - self.from_s) % _DAY_S < self.length_s
+
+def holds(hours: Iterable[Hours], moment: datetime) -> bool:
+    """Tell whether a reading of the clock lies in any of some spans."""
+    of_day_s = 3600 * moment.hour + 60 * moment.minute + moment.second
+    return any((of_day_s - from_s) % _DAY_S < length_s for from_s, length_s in hours)
 
 
-def read_hours(text: str) -> list[Hours]:
+def read_hours(text: str) -> tuple[Hours, ...]:
     """Read spans with commas between them."""
-    return list(map(_read_span, text.split(",")))
+    return tuple(map(_read_span, text.split(",")))
 
 
 def _read_span(text: str) -> Hours:

@@ -93,9 +93,10 @@ class ArtefactGuard:
         """Tell whether an episode's leading channel is swamped by hum."""
         return bool(self._channels["artefact"].item(self._column[episode.channel]) == _HUMS)
 
-    def all_hum(self, subject: str) -> bool:
-        """Tell whether all of an animal's channels are."""
-        return bool((self._channels["artefact"][self._places[subject]] == _HUMS).all())
+    def swamped_by_hum(self) -> list[str]:
+        """Return the animals of which all channels are."""
+        hums = (self._channels["artefact"] == _HUMS).tolist()
+        return [name for name, at in self._places.items() if all(hums[at])] if any(hums) else []
 
     def objection(self, episode: EpisodeEvent) -> str | None:
         """Return why an episode may not trigger at present, if there is a reason."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 
 from online.events import StatusEvent
-from online.settings.hours import read_hours
+from online.settings.hours import holds, read_hours
 from online.triggers.policy import Policy
 from stream.errors import InputError
 
@@ -32,16 +32,18 @@ class Schedule:
 
     def allows(self, subject: str, time_s: float) -> bool:
         """Tell whether an animal may be stimulated now, at some signal time."""
-        if subject not in self.hours:
-            return True
+        return subject not in self.hours or holds(self.hours[subject], self._clock(time_s))
+
+    def _clock(self, time_s: float) -> datetime:
         start = self._start_time
-        now = start + timedelta(seconds=time_s) if start else datetime.fromtimestamp(time.time())
-        return any(span.holds(now) for span in self.hours[subject])
+        return start + timedelta(seconds=time_s) if start else datetime.fromtimestamp(time.time())
 
     def changes(self, time_s: float) -> Iterator[StatusEvent]:
         """Yield an event for each animal whose hours have begun or ended since the last call."""
-        for subject in self.hours:
-            if (is_on := self.allows(subject, time_s)) != self._told.get(subject):
+        now = self._clock(time_s)
+        are_on = {hours: holds(hours, now) for hours in set(self.hours.values())}
+        for subject, hours in self.hours.items():
+            if (is_on := are_on[hours]) != self._told.get(subject):
                 self._told[subject] = is_on
                 where = "within" if is_on else "outside"
                 yield StatusEvent(

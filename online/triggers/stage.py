@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
@@ -31,6 +31,7 @@ from stream.info import Samples
 
 LOOK_EVERY_S = STEP_S
 """Blanking starts and ends, and conditions are read, on this grid."""
+_LOOKS_IN_A_SECOND = round(1 / LOOK_EVERY_S)
 
 
 class TriggerStage:
@@ -52,6 +53,7 @@ class TriggerStage:
         self._merger = BlankingMerger(self._rate_hz)
         for chain in engine.chains:
             self._add(chain)
+        self._each_veto = list(dict.fromkeys(self._vetoes.values()))
         outputs.assign(self._targets(outputs.default))
         least_age_s = min(policy.settings.max_age_s for policy in self.policies.values())
         self.ages = SampleAgeTracker(self._rate_hz, least_age_s)
@@ -66,6 +68,8 @@ class TriggerStage:
         ]
         self._locked = [policy for policy in self.policies.values() if policy.settings.phases_deg]
         self._blanking: set[str] = set()
+        self._in_episode: dict[str, Policy] = {}
+        """Only these can have a request that waits."""
         self._news: deque[StatusEvent] = deque()
         self._last_sample = -1
         for subject in self.policies:
@@ -178,7 +182,7 @@ class TriggerStage:
             self._fire_due(sample, events)
         self._last_sample = self._engine.next_sample - 1
         self._fire_due(self._last_sample, events)
-        for veto in dict.fromkeys(self._vetoes.values()):
+        for veto in self._each_veto:
             veto.push(samples)
         if self._engine.next_sample % self.grid == 0:
             self._look(events)
@@ -200,7 +204,7 @@ class TriggerStage:
 
     def _lose_sight(self) -> None:
         """Know nothing of the signal until the next look, as at the start or after a gap."""
-        for veto in self._vetoes.values():
+        for veto in self._each_veto:
             veto.frames.restart(self._engine.next_sample)
         for guard in self._guards:
             guard.restart()
@@ -213,18 +217,15 @@ class TriggerStage:
         engine, last = self._engine, self._last_sample
         for guard in self._guards:
             guard.look()
-        for held in self._merger.release(last):
+        for held in self._merger.release(last) if self._merger else ():
             self._pass_on(held, last, events)
-        for subject in [s for s in self._blanking if self.policies[s].blanked_until <= last + 1]:
-            engine.blank(subject, blanked=False)
-            self._blanking.remove(subject)
-        waiting = [policy for policy in self.policies.values() if policy.is_waiting]
-        vetoed = {veto: veto.objection() for veto in dict.fromkeys(self._vetoes.values())}
-        for policy in dict.fromkeys([*self._watchful, *waiting]):
-            veto = self._vetoes.get(policy.subject)
-            policy.look(
-                engine, vetoed[veto] if veto else None, self._merger.held_detectors(policy.subject)
-            )
+        for subject in tuple(self._blanking):
+            if self.policies[subject].blanked_until <= last + 1:
+                engine.blank(subject, blanked=False)
+                self._blanking.remove(subject)
+        waiting = [policy for policy in self._in_episode.values() if policy.is_waiting]
+        if waiting or self._watchful:
+            self._show_signal(dict.fromkeys([*self._watchful, *waiting]))
         if waiting:
             self._find_soonest()
             self._fire_due(last, events)
@@ -236,17 +237,28 @@ class TriggerStage:
         for subject in self._blanking:
             if self.policies[subject].blanked_from <= last:
                 engine.blank(subject, blanked=True)
-        self._hear_devices()
-        if engine.next_sample % (round(1 / LOOK_EVERY_S) * self.grid) == 0:
+        if self._outputs.has_devices:
+            self._hear_devices()
+        if engine.next_sample % (_LOOKS_IN_A_SECOND * self.grid) == 0:
             self._review_readiness(events)
+
+    def _show_signal(self, policies: Iterable[Policy]) -> None:
+        vetoed = {veto: veto.objection() for veto in self._each_veto}
+        for policy in policies:
+            veto, in_doubt = (
+                self._vetoes.get(policy.subject),
+                self._merger.held_detectors(policy.subject),
+            )
+            policy.look(self._engine, vetoed[veto] if veto else None, in_doubt)
 
     def _review_readiness(self, events: list[Event]) -> None:
         events += map(self._engine.number, self.schedule.changes(self._engine.time_s))
         unseen = self._engine.objections()
+        humming = {subject for guard in self._guards for subject in guard.swamped_by_hum()}
         for subject, policy in self.policies.items():
             others = (
                 unseen[subject],
-                "hum" if policy.guard and policy.guard.all_hum(subject) else None,
+                "hum" if subject in humming else None,
                 policy.objection if subject in self._vetoes else None,
                 "cap_per_run" if self.limits[subject].is_spent else policy.cap(self._last_sample),
             )
@@ -269,6 +281,10 @@ class TriggerStage:
         events.append(self._engine.number(event))
         policy = self.policies[event.subject]
         policy.take(event, sample)
+        if policy.open:
+            self._in_episode[event.subject] = policy
+        else:
+            self._in_episode.pop(event.subject, None)
         if policy.next_due < self._next_due:
             self._next_due, self._next_policy = policy.next_due, policy
         elif event.end_s is not None and self._locked:  # Its timed request may have gone.

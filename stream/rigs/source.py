@@ -21,7 +21,7 @@ class RigSource(Source):
         self._name, self._is_connected, self._after_break = name, False, False
         self._next_sample, self._retry_at = 0, 0.0
         self.info = patiently(partial(self._open, None), wait_s)
-        self._heard_at = time.perf_counter()
+        self._heard_at = self._arrived_at = time.perf_counter()
 
     @abstractmethod
     def _connect(self) -> StreamInfo:
@@ -54,8 +54,8 @@ class RigSource(Source):
         """
         if self._after_break:
             self._after_break = False
-            lost = max(1, round((arrived_at - self._heard_at) * self.info.rate_hz) - len(samples))
-        first = self._next_sample + lost
+            lost = max(1, round((arrived_at - self._arrived_at) * self.info.rate_hz) - len(samples))
+        first, self._arrived_at = self._next_sample + lost, arrived_at
         self._next_sample = first + len(samples)
         self._deliver(Chunk(samples, first, arrived_at))
 

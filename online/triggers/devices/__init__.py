@@ -68,6 +68,11 @@ class TriggerOutputs(Closing):
         self._lines: dict[str, _Line] = {}
         self._assigned: dict[str, Target | None] = {}
 
+    @property
+    def has_devices(self) -> bool:
+        """Some target is a device, and not a function."""
+        return bool(self._devices)
+
     def open(self, target: str) -> None:
         """Open and check a target, unless that has been done."""
         if target in self._lines:

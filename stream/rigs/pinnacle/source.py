@@ -1,6 +1,5 @@
 """The samples of a Pinnacle amplifier, as a live source."""
 
-import math
 from collections.abc import Hashable
 from contextlib import ExitStack, suppress
 
@@ -42,7 +41,7 @@ class PinnacleSource(RigSource):
         self._rate_hz = options.rate_hz
         self._settings: dict[tuple[str, int], int] = {}
         self._levels: int | None = None
-        self._told_no_counter, self._arrived_at = False, math.inf
+        self._told_no_counter = False
         super().__init__(f"The Pinnacle on {options.port}", wait_s)
         self._report("rig_settings", self._description())
 
@@ -110,7 +109,6 @@ class PinnacleSource(RigSource):
             table = frames.reshape(len(stretch.frames), -1)
             samples = self._amplifier.converter_uv(table)[:, self._columns] / self._gains
             self._pass(samples.astype(np.float32, "C"), stretch.arrived_at, lost=stretch.lost)
-            self._arrived_at = stretch.arrived_at
             if self._options.markers:
                 self._mark(table[:, LINES_AT], self._next_sample - len(table))
 
@@ -126,7 +124,5 @@ class PinnacleSource(RigSource):
 
     def _disconnect(self) -> None:
         self._levels = None  # When a line changed during a break is not known.
-        # The gap began when the last samples arrived, however much later they were read.
-        self._heard_at = min(self._heard_at, self._arrived_at)
         with suppress(InputError):
             self._held.close()
