@@ -7,6 +7,7 @@ import secrets
 import socket
 import sys
 import threading
+import time
 import webbrowser
 from collections import defaultdict
 from collections.abc import Iterable
@@ -28,6 +29,7 @@ from stream.info import Chunk, Samples
 LOOPBACK = "127.0.0.1"
 EVIDENCE_EVERY_S = 0.04
 _SEND_EVERY_S = 0.05
+_CLOCK_EVERY_S = 1.0
 _QUEUED_BYTES = 2**26
 _GOODBYE_S = 3.0
 
@@ -109,6 +111,7 @@ class Monitor(BackgroundSink):
         if self._listener:
             raise InputError("This monitor has shown a run. Make a new Monitor for another.")
         self._engine, self._is_live, self._sampled_s = engine, setup.archive is None, -1.0
+        self._clocked_at = 0.0
         self._offer(("setup", setup), 0)
         self._listener = threading.Thread(target=self._obey, args=(triggers, post), daemon=True)
         self._listener.start()
@@ -130,6 +133,9 @@ class Monitor(BackgroundSink):
         if self._engine.time_s - self._sampled_s >= 0.99 * EVIDENCE_EVERY_S:
             self._sampled_s = self._engine.time_s
             self._take_evidence()
+            if self._is_live and abs((now := time.time()) - self._clocked_at) >= _CLOCK_EVERY_S:
+                self._clocked_at = now
+                self._offer(("clock", (self._sampled_s, now)), ITEM_BYTES)
 
     def __call__(self, event: Event) -> None:
         """Queue an event for the page, and with an onset also the evidence for it."""
@@ -172,8 +178,9 @@ class Monitor(BackgroundSink):
         by_kind = defaultdict(list)
         for kind, content in items:
             by_kind[kind].append(content)
-        for setup in by_kind["setup"]:
-            self._outbox.send(("setup", setup))
+        for kind in ("setup", "clock"):
+            for content in by_kind[kind]:
+                self._outbox.send((kind, content))
         stretch, end = list[Samples](), 0
         for first, samples in by_kind["samples"]:
             if first != end:

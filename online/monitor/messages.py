@@ -77,7 +77,18 @@ class Missed(_Action):
 class View(_Action):
     """A change to how a page shows the run, for the log."""
 
-    setting: Literal["paused", "span_s", "row_size", "channels", "sound"]
+    setting: Literal[
+        "paused",
+        "span_s",
+        "row_size",
+        "channels",
+        "sound",
+        "high_pass_hz",
+        "low_pass_hz",
+        "notch_hz",
+        "inverted",
+        "spectrogram",
+    ]
     value: bool | float | Annotated[list[int], msgspec.Meta(max_length=1024)]
 
 

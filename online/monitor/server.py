@@ -4,6 +4,7 @@ Pages ask for what they show, so a slow one holds up only itself.
 """
 
 import asyncio
+import importlib
 import ipaddress
 import secrets
 import socket
@@ -12,7 +13,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 import msgspec
@@ -20,8 +21,9 @@ import numpy as np
 from aiohttp import web
 
 from online.monitor.board import Board
+from online.monitor.display import Filters
 from online.monitor.history import LiveSignal
-from online.monitor.messages import Action, Arm, Disarm, Mark, Missed, View
+from online.monitor.messages import Action, Arm, Disarm, Mark, Missed, Time, View
 from stream.errors import InputError, RunError
 from stream.output import write_text
 
@@ -77,18 +79,30 @@ _MOST_ACTIONS_PER_S = 30
 _GOODBYE_S = 0.6
 _QUEUED = 64
 
+_Hertz = Annotated[float, msgspec.Meta(ge=0, le=1e4)]
+
 
 class _FrameQuery(msgspec.Struct):
     span_s: Annotated[float, msgspec.Meta(ge=0.5, le=120)] = 10.0
     bins: Annotated[int, msgspec.Meta(ge=10, le=2500)] = 1000
-    end_s: Annotated[float, msgspec.Meta(ge=0, le=1e9)] | None = None
+    end_s: Time | None = None
     columns: str = ""
+    high_pass_hz: _Hertz = 0.0
+    low_pass_hz: _Hertz = 0.0
+    notch_hz: _Hertz = 0.0
+    spectrogram: int | None = None
+    """The column to make one of."""
 
 
 class _ListQuery(msgspec.Struct):
     subject: str | None = None
     show: str = "all"
     page: Annotated[int, msgspec.Meta(ge=0)] = 0
+    at_s: Time | None = None
+
+
+class _TimelineQuery(msgspec.Struct):
+    of: Literal["run", "day"] = "run"
 
 
 class Server:
@@ -143,23 +157,25 @@ class Server:
         setup = board.setup
         match name:
             case "setup":
+                # Loaded by the first filter, it would hold up every page, and Disarm, for a second.
+                threading.Thread(
+                    target=importlib.import_module, args=["scipy.signal"], daemon=True
+                ).start()
                 names = ("title", "can_arm", "policies", "is_recorded", "duration_s")
                 about = vars(setup.info) | {name: getattr(setup, name) for name in names}
+                about["filter_rate_hz"] = board.signal.rate_hz
                 return _json(about | {"members": list(setup.members.items()), "can_act": can_act})
             case "frame":
                 asked = msgspec.convert(query, _FrameQuery, strict=False)
-                columns = sorted({int(each) for each in asked.columns.split(",") if each})
-                if not set(columns) <= set(range(len(setup.info.channels))):
-                    raise ValueError("there is no such channel")
-                return web.Response(
-                    body=board.frame(asked.end_s, asked.span_s, asked.bins, columns),
-                    headers=HEADERS,
-                )
+                return web.Response(body=_frame(board, asked), headers=HEADERS)
             case "episodes":
                 listed = msgspec.convert(query, _ListQuery, strict=False)
-                return _json(board.listing(listed.subject, listed.show, listed.page))
+                return _json(board.listing(listed.subject, listed.show, listed.page, listed.at_s))
             case "timeline":
-                return _json(board.timeline())
+                is_day = msgspec.convert(query, _TimelineQuery).of == "day"
+                return _json(board.timeline(is_day=is_day))
+            case "clock":
+                return _json(board.clock.steps)
             case "labels.csv":
                 self._exported = board.state.marks_made if can_act else self._exported
                 attached = {"Content-Disposition": 'attachment; filename="marks.labels.csv"'}
@@ -200,6 +216,8 @@ class Server:
         elif self.board and kind == "earlier":
             self.board.state.recall(content)
             self._exported = self.board.state.marks_made
+        elif self.board and kind == "clock":
+            self.board.clock.observe(*content)
         elif self.board and kind == "evidence":
             self.board.evidence.add(*content)
             self.board.reach(content[0][-1])
@@ -219,6 +237,14 @@ class Server:
                 self._tell(f"The marks had not been exported, and are saved as {path}.")
             except RunError as error:
                 self._tell(f"The marks could not be saved. {error}")
+
+
+def _frame(board: Board, asked: _FrameQuery) -> bytes:
+    columns = sorted({int(each) for each in asked.columns.split(",") if each})
+    if not {*columns, asked.spectrogram or 0} <= set(range(len(board.setup.info.channels))):
+        raise ValueError("there is no such channel")
+    filters = Filters(asked.high_pass_hz, asked.low_pass_hz, asked.notch_hz)
+    return board.frame(asked.end_s, asked.span_s, asked.bins, columns, filters, asked.spectrogram)
 
 
 def _text(status: int, text: str) -> web.Response:

@@ -1,11 +1,14 @@
 """What has happened in a run, gathered from its events for the page and for labels."""
 
+import bisect
 import csv
 import io
+import sys
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from operator import attrgetter, itemgetter
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -24,6 +27,35 @@ from stream.text import as_cell
 
 MOST_KEPT = 100_000
 _STREAM_STATES = {"stalled": "stalled", "lost": "lost", "resumed": "receiving"}
+_OF_STIMULATION = (
+    "armed",
+    "disarmed",
+    "withheld",
+    "ready",
+    "off_schedule",
+    "on_schedule",
+    "trigger_ignored",
+)
+
+Item = TypeVar("Item")
+
+
+class Latest(list[Item]):
+    """The latest MOST_KEPT things in order of time, so that those in view are found at once."""
+
+    def __init__(self, time_of: Callable[[Item], float]) -> None:
+        super().__init__()
+        self._time_of = time_of
+
+    def add(self, item: Item) -> Item | None:
+        """Take one, and return the one that it pushes out."""
+        bisect.insort(self, item, key=self._time_of)
+        return self.pop(0) if len(self) > MOST_KEPT else None
+
+    def between(self, start_s: float, end_s: float, more: int = 0) -> list[Item]:
+        """Return those between two times, and so many `more` after them."""
+        first = bisect.bisect_left(self, start_s, key=self._time_of)
+        return self[first : bisect.bisect(self, end_s, key=self._time_of) + more]
 
 
 class Episode(msgspec.Struct):
@@ -41,6 +73,8 @@ class Episode(msgspec.Struct):
     trigger: str | None = None
     verdict: str | None = None
     confidence: float | None = None
+    reason: str | None = None
+    """Why it was closed."""
 
 
 @dataclass
@@ -52,6 +86,12 @@ class Animal:
     armed: bool = False
     withheld: str | None = None
     """Why nothing can fire, although it is armed."""
+    off_schedule: bool = False
+    was_armed: bool = False
+    failed_s: float | None = None
+    """When a trigger last failed."""
+    is_failing: bool = False
+    """None has been delivered since."""
 
 
 class MonitorState:
@@ -59,12 +99,17 @@ class MonitorState:
 
     def __init__(self) -> None:
         self.episodes: dict[int, Episode] = {}
+        self.in_order = Latest[Episode](attrgetter("decided_s"))
+        self._reach_s = 0.0
+        """How far any episode reaches from its onset, back or on."""
         self.marked: dict[int, Episode] = {}
         self.missed: set[tuple[str, float, float]] = set()
         self.animals: defaultdict[str, Animal] = defaultdict(Animal)
-        self.triggers: deque[TriggerEvent] = deque(maxlen=MOST_KEPT)
+        self.triggers = Latest[TriggerEvent](attrgetter("decided_s"))
         self.notes: deque[tuple[float, str]] = deque(maxlen=MOST_KEPT)
-        self.gaps: deque[tuple[float, float]] = deque(maxlen=MOST_KEPT)
+        self.gaps = Latest[tuple[float, float]](itemgetter(1))
+        self.alerts: dict[str, StatusEvent] = {}
+        """Those that are not over, by their key."""
         self.tally, self.now_s = Tally(), 0.0
         self.stream = "receiving"
         self.news: StatusEvent | None = None
@@ -81,21 +126,26 @@ class MonitorState:
         if isinstance(event, EpisodeEvent):
             return self._step(event)
         if isinstance(event, TriggerEvent):
-            self.triggers.append(event)
-            if (episode := self.episodes.get(event.id or 0)) and not episode.trigger:
-                episode.trigger = event.action + f": {event.reason}" * bool(event.reason)
+            self._trigger(event)
         elif isinstance(event, QualityEvent):
             bad = self.animals[event.subject or ""].bad
             bad[event.channel or ""] = event.state
             if event.state == "good":
                 del bad[event.channel or ""]
         elif isinstance(event, GapEvent):
-            self.gaps.append((event.start_s, event.end_s))
+            self.gaps.add((event.start_s, event.end_s))
         elif isinstance(event, LatencyEvent):
             self.latency = event
         elif isinstance(event, StatusEvent):
             self._status(event)
         return None
+
+    def episodes_between(self, start_s: float, end_s: float) -> list[Episode]:
+        """Return the episodes of which some part, or the onset, lies between two times."""
+        under_way = [each for animal in self.animals.values() for each in animal.open.values()]
+        near = self.in_order.between(start_s - self._reach_s, end_s + self._reach_s)
+        closed = [e for e in near if e.end_s is not None and max(e.end_s, e.decided_s) >= start_s]
+        return [each for each in closed + under_way if each.start_s <= end_s]
 
     def recall(self, events: Sequence[Event]) -> None:
         """Take over an earlier run's notes, and its marks of episodes that were found again."""
@@ -114,40 +164,71 @@ class MonitorState:
         animal = self.animals[event.subject]
         if event.is_brief and event.id not in self.episodes:
             return None
-        names = (event.id, event.subject, event.channel, event.detector, event.kind)
-        episode = self.episodes.setdefault(
-            event.id, Episode(*names, event.start_s, event.decided_s)
-        )
-        episode.step, episode.kind = event.type, event.kind
-        episode.confidence = event.confidence
+        episode = self.episodes.get(event.id) or self._begin(event)
+        episode.step, episode.kind = sys.intern(event.type), sys.intern(event.kind)
+        episode.confidence, episode.reason = event.confidence, event.reason
         episode.start_s, episode.end_s = event.start_s, event.end_s
-        if len(self.episodes) > MOST_KEPT:
-            self._forgotten_s = self.episodes.pop(next(iter(self.episodes))).decided_s
         if event.end_s is None:
             animal.open[event.id] = episode
             return None
         animal.open.pop(event.id, None)
+        onset_s = episode.decided_s
+        self._reach_s = max(self._reach_s, onset_s - event.start_s, event.end_s - onset_s)
         return episode
 
+    def _begin(self, event: EpisodeEvent) -> Episode:
+        subject, channel, by = map(sys.intern, (event.subject, event.channel, event.detector))
+        episode = Episode(
+            event.id, subject, channel, by, event.kind, event.start_s, event.decided_s
+        )
+        self.episodes[event.id] = episode
+        if forgotten := self.in_order.add(episode):
+            self._forgotten_s = self.episodes.pop(forgotten.id).decided_s
+        return episode
+
+    def _trigger(self, event: TriggerEvent) -> None:
+        animal = self.animals[event.subject]
+        if event.action == "disarmed" and event.target is None and not animal.was_armed:
+            return  # It has no stimulator, and is in no dry run either.
+        self.triggers.add(event)
+        if (episode := self.episodes.get(event.id or 0)) and not episode.trigger:
+            episode.trigger = sys.intern(event.action + f": {event.reason}" * bool(event.reason))
+        if event.action == "failed":
+            animal.failed_s, animal.is_failing = event.decided_s, True
+        elif event.action == "delivered":
+            animal.is_failing = False
+
     def _status(self, event: StatusEvent) -> None:
-        if event.state in ("armed", "disarmed"):
-            animal = self.animals[event.subject or ""]
-            animal.armed, animal.withheld = event.state == "armed", None
-        elif event.state in ("withheld", "ready"):
-            withheld = event.message if event.state == "withheld" else None
-            self.animals[event.subject or ""].withheld = withheld
-        elif event.state == "trigger_ignored":
-            failed, episode = take_back(self.triggers, event), self.episodes.get(event.id or 0)
-            if failed and episode and failed.cause != "repeat":
-                episode.trigger = f"failed: {failed.reason}"
+        details = event.details or {}
+        if event.state in _OF_STIMULATION:
+            self._stimulation(event, self.animals[event.subject or ""])
+        elif event.state == "alert":
+            self.alerts[str(details.get("key"))] = event
+        elif event.state == "alert_over":
+            self.alerts.pop(str(details.get("key")), None)
+            self.news = event if self.stream == "receiving" else self.news
         elif event.state == "note":
             self.notes.append((event.time_s, event.message))
         elif event.state == "mark":
-            self._mark(event, (event.details or {}).get("verdict"))
+            self._mark(event, details.get("verdict"))
         elif event.state in ("finished", "failed"):
             self.stream, self.news = event.state, event
         elif event.state not in ("view", "started"):
             self.stream, self.news = _STREAM_STATES.get(event.state, self.stream), event
+
+    def _stimulation(self, event: StatusEvent, animal: Animal) -> None:
+        if event.state in ("armed", "disarmed"):
+            animal.armed, animal.was_armed = event.state == "armed", True
+            animal.withheld = None
+        elif event.state in ("withheld", "ready"):
+            animal.withheld = event.message if event.state == "withheld" else None
+        elif event.state in ("off_schedule", "on_schedule"):
+            animal.off_schedule = event.state == "off_schedule"
+        else:
+            animal.failed_s, animal.is_failing = event.decided_s, True
+            failed, episode = take_back(self.triggers, event), self.episodes.get(event.id or 0)
+            if failed and episode and failed.cause != "repeat":
+                episode.trigger = f"failed: {failed.reason}"
 
     def _mark(self, event: StatusEvent, verdict: str | None) -> None:
         self.marks_made += 1

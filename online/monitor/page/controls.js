@@ -1,7 +1,8 @@
 // The buttons and keys.
-import { columnsOf } from "./animals.js";
-import { mark, step, turn } from "./episodes.js";
-import { $, act, add, changed, choose, log, lookAt, run, view, write } from "./shared.js";
+import { goTo, mark, refreshList, step, turn } from "./episodes.js";
+import { areInverted, changeGain, gainOf, invert } from "./gains.js";
+import { $, act, add, arrange, changed, choose, columnsOf, complain, log, lookAt, run, unitOf, view, write } from "./shared.js";
+import { readTime, usesClock } from "./time.js";
 import { pointAt } from "./traces.js";
 
 const AT_FIRST = 16;
@@ -17,13 +18,22 @@ export function beep() {
 
 const shownEnd = () => view.endS ?? run.frame?.end_s ?? 0;
 const shift = (by) => lookAt(shownEnd() + (by * view.spanS) / 2);
-const pause = () => lookAt(view.endS === null ? shownEnd() : null);
-const subjectOf = (channel) => run.setup.members.find(([, own]) => own.includes(channel))?.[0];
 
-function gain(factor) {
-  view.isFitted = !factor || !view.rowSize;
-  view.rowSize = view.isFitted ? null : Number((view.rowSize / factor).toPrecision(3));
-  log("row_size", view.rowSize ?? 0);
+function pause() {
+  lookAt(view.endS === null ? shownEnd() : null);
+  if (view.endS === null) turn(0);
+}
+
+// Picking the same again picks none, which stands for all.
+function pick(columns) {
+  view.picked = String(columns) === String(view.picked) ? [] : columns;
+  changed();
+}
+
+function pickNext(by) {
+  const index = view.rows.findIndex(({ column }) => column === view.picked[0]);
+  const row = view.rows[index < 0 && by < 0 ? view.rows.length - 1 : index + by];
+  pick(row ? [row.column] : []);
 }
 
 function disarm() {
@@ -40,7 +50,7 @@ function selectByKey(isEnd) {
   if (view.endS === null) return;
   const middle = view.endS - view.spanS / 2;
   if (!isEnd) selectByKey.start = middle;
-  select(subjectOf(run.setup.channels[view.columns[0]]), selectByKey.start ?? middle, middle);
+  select((view.rows.find(({ column }) => column === view.picked[0]) ?? view.rows[0])?.subject, selectByKey.start ?? middle, middle);
   if (isEnd) setTimeout(() => $("missed").focus(), 200);
 }
 
@@ -66,7 +76,10 @@ function wireLoop() {
 function wireChannels() {
   const { channels, members } = run.setup;
   const searched = columnsOf(members.flatMap(([, own]) => own));
-  view.columns = [...new Set(searched)].sort((a, b) => a - b).slice(0, AT_FIRST);
+  const firstOfEach = (count) => members.flatMap(([, own]) => columnsOf(own.slice(0, count)));
+  arrange(searched.length <= AT_FIRST ? searched : firstOfEach(Math.max(1, Math.floor(AT_FIRST / members.length))).slice(0, AT_FIRST));
+  $("each").hidden = members.length < 2 || searched.length === members.length;
+  $("each").onclick = () => choose(firstOfEach(1));
   channels.forEach((name, column) => {
     const label = add($("channels"), "label", { title: name });
     const box = add(label, "input", { type: "checkbox" });
@@ -80,13 +93,54 @@ function wireChannels() {
   $("next").onclick = () => choose(every.slice(((view.columns.at(-1) ?? -1) + 1) % every.length).slice(0, AT_FIRST));
 }
 
+function describe({ column, name, named }) {
+  const { rowSize } = gainOf(column);
+  $("traces").style.cursor = named.length ? "pointer" : "";
+  $("traces").title = named.length ? "Click to choose it for gain, invert and the spectrogram" : `${name}${rowSize ? `: its row is ${rowSize} ${unitOf(column)} high` : ""}`;
+}
+
+function wireDisplay() {
+  for (const name of Object.keys(view.filters)) {
+    for (const option of $(name).options) option.disabled = Number(option.value) + 2 >= run.setup.filter_rate_hz / 2;
+    $(name).onchange = () => log(name, (view.filters[name] = Number($(name).value)));
+  }
+  $("larger").onclick = () => changeGain(1.4);
+  $("smaller").onclick = () => changeGain(1 / 1.4);
+  $("fit").onclick = () => changeGain(null);
+  $("invert").onclick = invert;
+  $("spectrogram").onchange = () => log("spectrogram", $("spectrogram").checked);
+  $("light").onchange = $("layout").onchange = $("period").onchange = changed;
+  $("period").value = run.setup.duration_s ? "run" : "day";
+  $("times").onchange = () => refreshList().then(changed, () => {});
+  $("go").onsubmit = (event) => {
+    event.preventDefault();
+    try {
+      goTo(readTime($("time").value.trim(), shownEnd()));
+      [$("time").value, run.complaint] = ["", null];
+      $("time").blur();
+    } catch (error) {
+      complain(error.message, true);
+    }
+  };
+  addEventListener("pointerdown", ({ target }) => closeMenus(target));
+}
+
+function closeMenus(spared = null) {
+  for (const menu of document.querySelectorAll("details")) menu.open &&= menu.contains(spared);
+}
+
 function wireMarks() {
   let from = null;
-  $("traces").onpointerdown = (event) => (from = run.frame && run.setup.can_act ? pointAt(event) : null);
+  $("traces").onpointerdown = (event) => {
+    const point = run.frame && pointAt(event);
+    if (point?.named.length) pick(point.named);
+    from = run.setup.can_act && !point?.named.length ? point : null;
+  };
   $("traces").onpointermove = (event) => {
+    if (run.frame && view.rows.length) describe(pointAt(event));
     if (!from || !event.buttons || Math.abs(pointAt(event).timeS - from.timeS) < 0.2) return;
     if (view.endS === null) pause();
-    select(subjectOf(from.channel), from.timeS, pointAt(event).timeS);
+    select(from.subject, from.timeS, pointAt(event).timeS);
   };
   $("missed").onclick = async () => {
     const [subject, start, end] = view.selection;
@@ -110,9 +164,15 @@ const KEYS = {
   p: pause,
   arrowleft: () => shift(-0.2),
   arrowright: () => shift(0.2),
-  "+": () => gain(1.4),
-  "=": () => gain(1.4),
-  "-": () => gain(1 / 1.4),
+  arrowup: () => pickNext(-1),
+  arrowdown: () => pickNext(1),
+  "+": () => changeGain(1.4),
+  "=": () => changeGain(1.4),
+  "-": () => changeGain(1 / 1.4),
+  f: () => changeGain(null),
+  i: invert,
+  s: () => $("spectrogram").click(),
+  g: () => $("time").focus(),
   j: () => step(1),
   k: () => step(-1),
   r: () => mark("right"),
@@ -122,7 +182,8 @@ const KEYS = {
   "]": () => selectByKey(true),
   escape() {
     $("confirm").hidden = true;
-    for (const menu of document.querySelectorAll("details")) menu.open = false;
+    closeMenus();
+    pick([]);
     select(null);
   },
 };
@@ -130,15 +191,12 @@ const KEYS = {
 export function wireControls() {
   wireLoop();
   wireChannels();
+  wireDisplay();
   wireMarks();
   $("pause").onclick = pause;
   $("back").onclick = () => shift(-1);
   $("forward").onclick = () => shift(1);
   $("span").onchange = () => log("span_s", (view.spanS = Number($("span").value)));
-  $("larger").onclick = () => gain(1.4);
-  $("smaller").onclick = () => gain(1 / 1.4);
-  $("fit").onclick = () => gain(null);
-  $("light").onchange = changed;
   $("sound").onchange = () => {
     sounds ??= new AudioContext();
     log("sound", $("sound").checked);
@@ -147,8 +205,9 @@ export function wireControls() {
   addEventListener("resize", changed);
   addEventListener("keydown", (event) => {
     const key = event.key.toLowerCase();
-    if (event.target === $("note") && key === "escape") $("note").blur();
-    const isTyping = event.target === $("note") || (event.target.tagName === "SELECT" && key.startsWith("arrow"));
+    const isInField = [$("note"), $("time")].includes(event.target);
+    if (isInField && key === "escape") event.target.blur();
+    const isTyping = isInField || (event.target.tagName === "SELECT" && key.startsWith("arrow"));
     if (isTyping || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(KEYS, key)) return;
     event.preventDefault();
     KEYS[key]();
@@ -160,5 +219,14 @@ export function showControls() {
   write($("pause"), isPaused ? (run.setup.duration_s ? "To the latest" : "Back to live") : "Pause", isPaused ? "on" : "");
   write($("chosen"), `Channels: ${view.columns.length} of ${run.setup.channels.length}`);
   $("channels").querySelectorAll("input").forEach((box, column) => (box.checked = view.columns.includes(column)));
+  const first = view.rows.find(({ column }) => column === view.picked[0]);
+  write($("whose"), first ? (view.picked.length > 1 ? (first.subject ?? "other") : first.name) : "all", first ? "on" : "");
+  $("invert").ariaPressed = areInverted();
+  const { high_pass_hz: low, low_pass_hz: high, notch_hz: notch } = view.filters;
+  const filters = [low && `high-pass ${low} Hz`, high && `low-pass ${high} Hz`, notch && `notch ${notch} Hz`].filter(Boolean);
+  write($("filtered"), filters.length ? `Display only: ${filters.join(", ")}` : "");
+  $("filters").className = filters.length ? "on" : "";
+  $("kind-of-time").hidden = !run.clock.length;
+  $("time").placeholder = usesClock() ? "Go to h:mm" : "Go to m:ss";
   $("missed").hidden = !view.selection || view.selection[1] === view.selection[2];
 }

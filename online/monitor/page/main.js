@@ -6,9 +6,9 @@ import { showHeader } from "./header.js";
 import { $, ask, hasEnded, lookAt, redraw, run, view, write } from "./shared.js";
 import { binsWanted, drawTraces } from "./traces.js";
 
-const [QUICKEST_MS, AT_REST_MS, RETRY_MS, TIMELINE_MS] = [60, 200, 400, 2000];
-const seen = { revision: -1, onsets: null, timelineAt: -Infinity };
-let [isStale, wake] = [true, () => {}];
+const [FRAME_MS, AT_REST_MS, RETRY_MS, LIST_MS, TIMELINE_MS] = [50, 200, 400, 500, 1000];
+const seen = { revision: -1, clock: -1, onsets: null, period: null, listAt: -Infinity, timelineAt: -Infinity };
+let [isStale, drawingMs, wake] = [true, 0, () => {}];
 
 redraw.addEventListener("view", () => {
   isStale = true;
@@ -22,24 +22,53 @@ async function begin() {
   wireControls();
 }
 
+function spectrogramColumn(columns) {
+  const lead = run.frame?.episodes.find(({ id }) => id === view.episode)?.channel;
+  return $("spectrogram").checked && columns.length ? (view.picked[0] ?? (view.rows.find(({ name }) => name === lead) ?? view.rows[0]).column) : null;
+}
+
 async function fetchFrame() {
-  const [columns, bins] = [document.hidden ? [] : view.columns, binsWanted()];
-  const query = { end_s: view.endS, span_s: view.spanS, bins, columns: columns.join() };
+  const [columns, bins] = [document.hidden || $("layout").value === "animals" ? [] : view.columns, binsWanted()];
+  const query = { end_s: view.endS, span_s: view.spanS, bins, columns: columns.join(), ...view.filters, spectrogram: spectrogramColumn(columns) };
   const data = await (await ask("frame", query)).arrayBuffer();
   const length = new DataView(data).getUint32(0, true);
   const frame = JSON.parse(new TextDecoder().decode(new Uint8Array(data, 4, length)));
-  const values = new Float32Array(data, 4 + length);
-  const slices = (items, first, size) => items.map((_, i) => values.subarray(first + i * size, first + (i + 1) * size));
-  const curves = slices(frame.evidence.animals, columns.length * 2 * bins, frame.evidence.count);
-  return { ...frame, columns, traces: slices(columns, 0, 2 * bins), curves };
+  let rest = new Float32Array(data, 4 + length);
+  function next(size) {
+    const values = rest.subarray(0, size);
+    rest = rest.subarray(size);
+    return values;
+  }
+  const traces = new Map(columns.map((column) => [column, next(2 * bins)]));
+  const curves = frame.evidence.animals.map(() => next(frame.evidence.count));
+  return { ...frame, traces, curves, spectra: rest };
+}
+
+// The list and the timelines are asked for less often than the traces.
+async function updateTheRest(isUrgent) {
+  const [{ revision }, period, now] = [run.status, $("period").value, performance.now()];
+  if (revision !== seen.revision && (isUrgent || view.endS !== null || now - seen.listAt > LIST_MS)) {
+    await refreshList();
+    Object.assign(seen, { revision, listAt: now });
+  }
+  if (isUrgent || period !== seen.period || now - seen.timelineAt > TIMELINE_MS) {
+    showTimeline(await (await ask("timeline", { of: period })).json());
+    showAnimals(run.status);
+    Object.assign(seen, { period, timelineAt: now });
+  }
 }
 
 async function update() {
   if (!run.setup) await begin();
-  const [wasStale, hadEnded] = [isStale, hasEnded()];
+  const [wasStale, hadEnded, hadClock] = [isStale, hasEnded(), run.clock.length > 0];
   isStale = false;
-  const { status } = (run.frame = await fetchFrame());
-  run.status = status;
+  const frame = await fetchFrame();
+  const { status } = frame;
+  if (status.clock_revision !== seen.clock) {
+    run.clock = await (await ask("clock")).json();
+    Object.assign(seen, { clock: status.clock_revision, revision: -1 });
+  }
+  Object.assign(run, { frame, status });
   if (hasEnded() && !hadEnded && run.setup.duration_s && view.endS === null) lookAt(view.spanS);
   const onsets = status.animals.reduce((sum, { counts }) => sum + (counts.confirmed ?? 0), 0);
   if (onsets > (seen.onsets ?? onsets)) beep();
@@ -48,18 +77,13 @@ async function update() {
   document.body.classList.toggle("open-loop", !run.setup.can_arm && !hasTriggers);
   showHeader(null);
   showAnimals(status);
-  showControls();
-  showChosen();
+  if (wasStale || hadClock !== run.clock.length > 0) showControls();
+  if (wasStale) showChosen();
+  const began = performance.now();
   if (!document.hidden) drawTraces(run.frame);
+  drawingMs += (performance.now() - began - drawingMs) / 8;
   if (wasStale) showTimeline();
-  if (status.revision !== seen.revision) {
-    await refreshList();
-    seen.revision = status.revision;
-  }
-  if (performance.now() - seen.timelineAt > TIMELINE_MS || hasEnded() !== hadEnded) {
-    showTimeline(await (await ask("timeline")).json());
-    seen.timelineAt = performance.now();
-  }
+  await updateTheRest(hasEnded() !== hadEnded);
 }
 
 for (;;) {
@@ -67,10 +91,12 @@ for (;;) {
   let waitMs = RETRY_MS;
   try {
     await update();
-    // The page takes at most a third of a core, since it may share the machine with the detector.
+    const tookMs = performance.now() - began;
+    // Drawing takes at most a quarter of a core, since it may share the machine with the detector.
     const isMoving = view.endS === null && !document.hidden && !hasEnded();
-    waitMs = isStale ? 0 : Math.max(isMoving ? QUICKEST_MS : AT_REST_MS, Math.min(500, 2 * (performance.now() - began)));
+    waitMs = isStale ? 0 : Math.max((isMoving ? FRAME_MS : AT_REST_MS) - tookMs, Math.min(500, 3 * drawingMs));
   } catch (fault) {
+    isStale = true;
     showHeader(fault);
     // Without a token, whatever answers next may be another run.
     if (run.setup && !run.setup.can_act) ask("setup").then(() => location.reload(), () => {});

@@ -1,12 +1,23 @@
 // What the parts of the page share: the run, the view of it, and the way to the server.
 
-export const run = { setup: null, status: null, frame: null, complaint: null };
-export const view = { endS: null, spanS: 10, rowSize: null, isFitted: true, columns: [], episode: null, selection: null };
+export const run = { setup: null, status: null, frame: null, complaint: null, clock: [] };
+export const view = {
+  endS: null, // Null follows the present.
+  spanS: 10,
+  columns: [], // Those shown, in the order of the stream.
+  rows: [], // The same, in the order of the animals.
+  picked: [], // Those that gain, invert and the spectrogram are about.
+  filters: { high_pass_hz: 0, low_pass_hz: 0, notch_hz: 0 },
+  episode: null,
+  selection: null,
+};
 export const redraw = new EventTarget();
 
 export const $ = (id) => document.getElementById(id);
 export const hasEnded = () => ["finished", "failed"].includes(run.status?.stream);
 export const changed = () => redraw.dispatchEvent(new Event("view"));
+export const columnsOf = (names) => names.map((name) => run.setup.channels.indexOf(name));
+export const unitOf = (column) => run.setup.units[column].replace("uV", "µV");
 
 export function add(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -18,13 +29,6 @@ export function write(node, text, className = node.className) {
   if (node.className !== className) node.className = className;
 }
 
-export function clock(seconds, digits = 0) {
-  const rounded = Math.floor(Math.max(0, seconds) * 10 ** digits + 1e-6) / 10 ** digits;
-  const [hours, minutes] = [Math.floor(rounded / 3600), Math.floor(rounded / 60) % 60];
-  const rest = (rounded % 60).toFixed(digits).padStart(digits ? 3 + digits : 2, "0");
-  return hours ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
-}
-
 export function roundBelow(value) {
   const power = 10 ** Math.floor(Math.log10(value));
   return Number((power * [5, 2, 1].find((step) => step * power <= value * 1.0001)).toPrecision(1));
@@ -32,7 +36,7 @@ export function roundBelow(value) {
 
 export function colours() {
   const style = getComputedStyle(document.documentElement);
-  const names = ["page", "panel", "line", "text", "dim", "trace", "episode", "shade", "stimulus", "sham"];
+  const names = ["page", "panel", "line", "text", "dim", "trace", "episode", "shade", "stimulus", "sham", "faint", "alarm"];
   return Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
 }
 
@@ -43,14 +47,18 @@ export async function ask(path, query = {}, options = {}) {
   return response;
 }
 
+export function complain(text, isMild = false) {
+  run.complaint = { text, isMild, until: Date.now() + 6000 };
+  changed();
+}
+
 export async function act(action) {
   try {
     await ask("action", {}, { method: "POST", body: JSON.stringify(action) });
     return true;
   } catch (error) {
     const cause = error.status ? error.message : "The run did not answer.";
-    run.complaint = { text: `“${action.do}” did NOT go through. ${cause}`, until: Date.now() + 6000 };
-    changed();
+    complain(`“${action.do}” did NOT go through. ${cause}`);
     return false;
   }
 }
@@ -70,11 +78,24 @@ export function lookAt(endS) {
   view.endS = endS === null ? null : Math.min(last, Math.max(view.spanS / 2, endS));
   view.selection = null;
   if (endS === null) view.episode = null;
+  if ($("layout").value === "animals") $("layout").value = "both";
   if (wasPaused !== (endS !== null)) log("paused", endS !== null);
   changed();
 }
 
-export function choose(columns) {
+export function arrange(columns) {
+  const { channels, members } = run.setup;
   view.columns = [...new Set(columns)].sort((a, b) => a - b);
+  view.picked = view.picked.filter((column) => view.columns.includes(column));
+  const rows = view.columns.map((column) => {
+    const animal = members.findIndex(([, own]) => own.includes(channels[column]));
+    return { column, name: channels[column], animal: animal < 0 ? members.length : animal, subject: members[animal]?.[0] ?? null };
+  });
+  view.rows = rows.sort((a, b) => a.animal - b.animal);
+}
+
+export function choose(columns) {
+  arrange(columns);
+  if ($("layout").value === "animals") $("layout").value = "both";
   log("channels", view.columns.map((column) => column + 1));
 }
