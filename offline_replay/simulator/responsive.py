@@ -55,7 +55,6 @@ class ResponsiveSimulation(Simulation):
         )
         self._stimulus_s, self._stops_after_s = stimulus_s, stops_after_s
         self._now_s = 0.0
-        self._is_endless = seconds is None
         self.stimuli_s: list[float] = []
 
     def stimulate(self, _: object = None) -> None:

@@ -13,7 +13,7 @@ from offline_replay.spans import Label
 from offline_replay.stored import StoredFile, unbroken
 from online.dsp.jit import Floats
 from stream.errors import InputError, unknown
-from stream.info import StreamInfo, check_limits
+from stream.info import Chunk, StreamInfo, check_limits
 
 FIRST_DISCHARGE_S = 10.0
 _BACKGROUND_UV = 40.0
@@ -89,7 +89,25 @@ class Simulation(Recording):
             if seconds is None and scene.end_s > _LAP_S:
                 raise InputError(f"{scene} must end by {_LAP_S:g} s, when the scenes start again.")
         self._script = _SimulatedFile(info, seconds, self.labels, seed)
+        self._is_endless = seconds is None
         super().__init__(self._script)
+
+    def chunks(self, size: int | None = None) -> Iterator[Chunk]:
+        """Yield the samples from the start, in chunks.
+
+        Parameters
+        ----------
+        size
+            As for `Recording.chunks`.
+        """
+        if not (self._is_endless and isinstance(size, int) and size > 0):
+            yield from super().chunks(size)
+            return
+        # A second at a time: making a minute at once would hold up a live stream.
+        step = size * math.ceil(self.info.rate_hz / size)
+        for first in range(0, self._pieces[0].length, step):
+            block = self._block(0, first, first + step)
+            yield from (Chunk(block[row : row + size], first + row) for row in range(0, step, size))
 
 
 def _random_scenes(seconds: float, seed: int) -> Iterator[Label]:

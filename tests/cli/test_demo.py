@@ -1,6 +1,7 @@
 """The demo, and the simulated animal behind it."""
 
 import argparse
+import itertools
 import sys
 
 import numpy as np
@@ -95,6 +96,8 @@ def test_an_endless_animal_has_discharges_next_year_and_keeps_few_stimuli():
     animal, year_s = ResponsiveSimulation(None), 365 * 86_400
     assert len(animal.labels) < 400
     np.testing.assert_array_equal(animal.read(0, 30), Simulation(60).read(0, 30))
+    sent = [chunk.samples for chunk in itertools.islice(animal.chunks(70), 300)]
+    np.testing.assert_array_equal(np.concatenate(sent), animal.read(0, 21))
     now, later = (animal.read(start_s, start_s + 14) for start_s in (0, year_s))
     assert later[10_000:].min() < -400 < later[:10_000].min()
     assert not np.array_equal(now, later)
