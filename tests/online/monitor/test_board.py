@@ -2,17 +2,18 @@
 
 import json
 import os
-import time
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
 
 import spikewave
-from online.monitor import clock, history, state
+from online.monitor import history, state
 from online.monitor.board import Board
+from online.monitor.clock import MOST_STEPS, Clock
 from online.monitor.display import Filters
 from tests.online.monitor.scripted import DAY_S, episode, quality, rack, status, trigger
+from tests.unattended.conftest import clock  # noqa: F401 - It sets central Europe's time zone.
 
 
 @pytest.fixture
@@ -84,44 +85,33 @@ def test_the_file_of_episodes_stays_small_and_gives_none_in_place_of_another(mon
     np.testing.assert_array_equal(kept, [*[np.nan] * 5, 110, 130, 150])
 
 
-@pytest.fixture
-def berlin(monkeypatch):
-    if not hasattr(time, "tzset"):
-        pytest.skip("needs tzset")
-    with monkeypatch.context() as patch:
-        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
-        time.tzset()
-        yield
-    time.tzset()
-
-
 def reading(steps, signal_s):
     offset_s = [offset_s for from_s, offset_s in steps if from_s <= signal_s][-1]
     return datetime(1970, 1, 1) + timedelta(seconds=signal_s + offset_s)
 
 
-@pytest.mark.usefixtures("berlin")
+@pytest.mark.usefixtures("clock")
 @pytest.mark.parametrize("month", [3, 10])
 @pytest.mark.parametrize("drift", [-2e-4, 2e-4])
 def test_the_clock_follows_the_machine_through_drift_delays_and_daylight_saving(month, drift):
     start = datetime(2026, month, 10, tzinfo=UTC)
-    live, times_s = clock.Clock(start), range(0, 30 * DAY_S, 600)
+    live, times_s = Clock(start), range(0, 30 * DAY_S, 600)
     for count, signal_s in enumerate(times_s):
         live.observe(signal_s, start.timestamp() + signal_s * (1 + drift) + 9 * (count % 500 == 7))
-    assert len(live.steps) <= clock.MOST_STEPS
+    assert len(live.steps) <= MOST_STEPS
     for signal_s in times_s[::7]:
         true = datetime.fromtimestamp(start.timestamp() + signal_s * (1 + drift))
         assert abs(reading(live.steps, signal_s) - true) < timedelta(seconds=1)
 
 
-@pytest.mark.usefixtures("berlin")
+@pytest.mark.usefixtures("clock")
 @pytest.mark.parametrize(
     ("zone", "hour"), [(None, 9), (timezone(timedelta(hours=-5)), 9), (UTC, 11)]
 )
 def test_a_file_keeps_its_own_clock_unless_that_is_utc(zone, hour):
-    steps = clock.Clock(datetime(2026, 7, 1, 9, tzinfo=zone)).steps
+    steps = Clock(datetime(2026, 7, 1, 9, tzinfo=zone)).steps
     assert reading(steps, 60) == datetime(2026, 7, 1, hour, 1)
-    assert clock.Clock(None).steps == []
+    assert Clock(None).steps == []
 
 
 def test_a_month_is_counted_in_full_although_old_episodes_are_forgotten(board, monkeypatch):
