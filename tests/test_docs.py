@@ -1,5 +1,6 @@
 """The examples in the docs work, and the references are complete."""
 
+import collections
 import re
 import shlex
 import subprocess
@@ -13,7 +14,11 @@ from spikewave.cli import build_parser, main
 from tests.conftest import ROOT
 from tests.helpers import call, finish, free_endpoint, simulate, write_edf
 
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
+# By their paths, for pages in different folders may have the same name.
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+}
 
 
 def blocks(page, language):
@@ -55,9 +60,16 @@ def isolated_for_lsl(page):
     return pytest.param(page, marks=[pytest.mark.lsl] if uses_lsl else [])
 
 
+def on_free_ports(text):
+    """Pages name the same ports, and are tested at the same time."""
+    endpoints = collections.defaultdict(free_endpoint)
+    return re.sub(r"tcp://127\.0\.0\.1:\d+", lambda found: endpoints[found[0]], text)
+
+
 @pytest.mark.parametrize("page", [isolated_for_lsl(page) for page in pages_with("console")])
 def test_console_blocks(page, lab, launch, capsys):
-    for line in re.findall(r"^\$ spikewave (.*)", "".join(blocks(page, "console")), re.MULTILINE):
+    text = on_free_ports("".join(blocks(page, "console")))
+    for line in re.findall(r"^\$ spikewave (.*)", text, re.MULTILINE):
         words = shlex.split(line, comments=True)
         if words[0] == "review":
             assert any("Review it at" in said for said in launch(*words).stderr)
@@ -74,7 +86,8 @@ def test_toml_blocks_hold_the_defaults(page, lab):
     for block in blocks(page, "toml"):
         (lab / "settings.toml").write_text(block, "utf-8")
         loaded = spikewave.load_settings("settings.toml", channels=None)
-        defaults = spikewave.Settings(swd={"method": "rules"} if page == "rules.md" else {})
+        is_of_rules = PAGES[page].name == "rules.md"
+        defaults = spikewave.Settings(swd={"method": "rules"} if is_of_rules else {})
         assert loaded == defaults or len(loaded.animals) == 2
         assert load_evoked_settings("settings.toml").bands_hz == spikewave.EvokedSettings().bands_hz
 
@@ -96,9 +109,9 @@ def test_every_option_and_public_name_is_documented():
 
 
 def test_links_lead_somewhere():
-    for path in PAGES.values():
+    for page, path in PAGES.items():
         for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8")):
-            assert (path.parent / target).exists(), f"{path.name} links to {target}"
+            assert (path.parent / target).exists(), f"{page} links to {target}"
 
 
 def test_the_examples_talk_to_each_other():
