@@ -9,7 +9,7 @@ import spikewave
 from tests.helpers import call, command, episodes, free_endpoint, parse, whole
 
 
-def test_replay_gives_the_events_of_the_python_interface(rat_edf):
+def test_replay_gives_the_events_of_the_python_interface(rat_edf, capsys):
     output, messages = command("replay", rat_edf, "--events", "-")
     with spikewave.open_recording(rat_edf) as recording:
         expected = spikewave.Engine(recording.info).process(whole(recording))
@@ -19,19 +19,21 @@ def test_replay_gives_the_events_of_the_python_interface(rat_edf):
     assert "Notice: Not searched for discharges, as not EEG: EMG" in messages
     assert "Summary of 40.0 s" in messages
     assert "\x1b" not in messages
-    assert command("replay", rat_edf, "--events", "-", "--chunk", 7, "--speed", 90)[0] == output
+    paced = ["replay", rat_edf, "--events", "-", "--chunk", 7, "--speed", 90]
+    assert call(capsys, paced)[0] == output
 
 
-def test_options_reach_the_engine(rat_edf, tmp_path):
+def test_options_reach_the_engine(rat_edf, tmp_path, capsys):
     (tmp_path / "rig.toml").write_text("[swd]\nmin_duration_s = 5")
     options = ["--channels", "emg,2", "--per-channel", "--config", tmp_path / "rig.toml"]
-    output, _ = command("replay", rat_edf, *options, "--events", tmp_path / "log", "--seconds", 20)
+    options += ["--events", tmp_path / "log", "--seconds", 20]
+    output, _ = call(capsys, ["replay", rat_edf, *options])
     closed = [e for e in spikewave.read_events(tmp_path / "log") if e.end_s]
     assert {(e.type, e.subject) for e in closed} == {("retracted", "EMG"), ("retracted", "EEG2")}
     assert output == ""
 
 
-def test_info(rat_edf):
+def test_info(rat_edf, capsys):
     assert json.loads(command("info", rat_edf, "--json")[0]) == {
         "start_time": None,
         "annotations": [],
@@ -43,7 +45,7 @@ def test_info(rat_edf):
         ],
         "segments": [{"start_s": 0, "end_s": 40}],
     }
-    assert "3  EMG      uV    500 Hz  20000" in command("info", rat_edf)[0]
+    assert "3  EMG      uV    500 Hz  20000" in call(capsys, ["info", rat_edf])[0]
 
 
 @pytest.mark.parametrize(

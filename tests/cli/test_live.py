@@ -12,6 +12,7 @@ import zmq
 
 import spikewave
 from tests.helpers import (
+    call,
     command,
     episodes,
     finish,
@@ -25,36 +26,38 @@ from tests.helpers import (
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or terminals")
 
 
-def replayed(path, *options):
-    return episodes(parse(command("replay", path, "--events", "-", *options)[0]))
+def replayed(capsys, path, *options):
+    return episodes(parse(call(capsys, ["replay", path, "--events", "-", *options])[0]))
 
 
-def check_same_as_replay(launch, path, address, seconds, speed):
+def check_same_as_replay(launch, capsys, path, address, seconds, speed):
     player = launch("play", path, address, "--speed", speed)
     output, messages = command("run", address, "--seconds", seconds, "--events", "-", "--wait", 60)
     player.terminate()
     events = parse(output)
-    assert episodes(events) == replayed(path, "--seconds", seconds) != []
+    assert episodes(events) == replayed(capsys, path, "--seconds", seconds) != []
     assert [event["seq"] for event in events] == list(range(len(events)))
     assert all(event["latency_ms"] > 0 for event in events if event["id"])
     assert "Processing latency" in messages
 
 
-def test_gaers_over_zmq(launch, recordings):
-    check_same_as_replay(launch, recordings / "gaers.edf", "zmq:" + free_endpoint(), 1699, 400)
+def test_gaers_over_zmq(launch, capsys, recordings):
+    address = "zmq:" + free_endpoint()
+    check_same_as_replay(launch, capsys, recordings / "gaers.edf", address, 1699, 400)
 
 
 @pytest.mark.lsl
-def test_gaers_over_lsl(launch, recordings):
-    check_same_as_replay(launch, recordings / "gaers.edf", f"lsl:{uuid.uuid4().hex}", 1699, 400)
+def test_gaers_over_lsl(launch, capsys, recordings):
+    address = f"lsl:{uuid.uuid4().hex}"
+    check_same_as_replay(launch, capsys, recordings / "gaers.edf", address, 1699, 400)
 
 
-def test_several_channels_over_zmq(launch, rat_edf):
-    check_same_as_replay(launch, rat_edf, "zmq:" + free_endpoint(), 28, 20)
+def test_several_channels_over_zmq(launch, capsys, rat_edf):
+    check_same_as_replay(launch, capsys, rat_edf, "zmq:" + free_endpoint(), 28, 20)
 
 
 @pytest.mark.lsl
-def test_gaers_from_a_bare_outlet(launch, recordings):
+def test_gaers_from_a_bare_outlet(launch, capsys, recordings):
     import pylsl
 
     with spikewave.open_recording(recordings / "gaers.edf") as recording:
@@ -67,7 +70,7 @@ def test_gaers_from_a_bare_outlet(launch, recordings):
         outlet.push_chunk(samples[row : row + 500])
         time.sleep(0.005)
     lines = parse(finish(run)[0])
-    expected = [event | {"channel": "1"} for event in replayed(recordings / "gaers.edf")]
+    expected = [event | {"channel": "1"} for event in replayed(capsys, recordings / "gaers.edf")]
     assert episodes(lines) == expected
 
 
