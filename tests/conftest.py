@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -28,6 +29,8 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         config.add_cleanup(cache.cleanup)
         os.environ["SPIKEWAVE_CACHE_DIR"] = cache.name
+    if os.environ.get(isolation.INSIDE):
+        return  # The run that started this one has compiled the kernels.
     import spikewave
     from online.detectors import DETECTORS
 
@@ -45,6 +48,19 @@ def pytest_pyfunc_call(pyfuncitem):
     if done.returncode or "1 passed" not in done.stdout:
         pytest.fail(done.stdout + done.stderr, pytrace=False)
     return True
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Pause coverage's tracer, which doubles the time of Python code, for an `unmeasured` test."""
+    if not (item.get_closest_marker("unmeasured") and "COVERAGE_PROCESS_START" in os.environ):
+        return (yield)
+    tracer = sys.gettrace()
+    sys.settrace(None)
+    try:
+        return (yield)
+    finally:
+        sys.settrace(tracer)
 
 
 @pytest.hookimpl(wrapper=True)

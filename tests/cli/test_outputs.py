@@ -146,6 +146,7 @@ def test_a_refused_or_failed_rerun_leaves_the_folder_whole(capsys, monkeypatch, 
         "export in/rat.edf --out a.xlsx",
     ],
 )
+@pytest.mark.unmeasured
 def test_a_full_disk_ends_in_one_message_and_costs_no_earlier_result(capsys, words):
     call(capsys, words)
     before = everything()

@@ -67,6 +67,7 @@ def test_so_does_a_cut_copy_of_a_public_file(formats, tmp_path, caplog, name):
 
 
 @pytest.mark.parametrize("write", [w for w in writers.EVERY if w is not writers.mne_raw])
+@pytest.mark.unmeasured
 def test_a_macs_hidden_files_change_nothing(tmp_path, write):
     source, options = write(tmp_path, SAMPLES, RATE_HZ)
     before = list(recordings_under(tmp_path))

@@ -48,6 +48,7 @@ def random_arrays(width, dilations):
 
 
 @pytest.mark.parametrize("arrays", [ARRAYS, random_arrays(5, [3, 1])], ids=["shipped", "random"])
+@pytest.mark.unmeasured
 def test_the_kernel_computes_what_numpy_does(arrays, tmp_path):
     """No onset is ever called, so that the baseline learns throughout, as it does when traced."""
     save_weights(tmp_path / "own.npz", "own", "", arrays)

@@ -128,6 +128,7 @@ def delays(samples, rate_hz, labels, method):
         (30_000, 1, 0, 50),
     ],
 )
+@pytest.mark.unmeasured
 def test_any_rig_finds_the_same_discharges_within_a_cycle(
     recordings, name, rate_hz, gain, offset, hum_hz, method
 ):

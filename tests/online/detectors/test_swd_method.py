@@ -131,6 +131,7 @@ def test_the_preset_absence_is_an_old_name():
     ("options", "count"),
     [("", 2), ("--min-duration 0.5", 3), ("--merge-gap 3", 1), ("--min-duration 4", 0)],
 )
+@pytest.mark.unmeasured
 def test_the_two_criteria_decide_the_count(options, count, config, capsys):
     write_edf("rat.edf", simulate(40, [(10, 10.75), (20, 23), (25, 28)]), 1000)
     Path("rig.toml").write_text(config)

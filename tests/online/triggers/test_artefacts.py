@@ -42,6 +42,7 @@ def fired(events):
 
 
 @pytest.mark.parametrize("name", DETECTORS)
+@pytest.mark.unmeasured
 def test_chewing_triggers_nothing(recordings, name):
     samples, rate_hz = read(recordings, "chewing", 400)
     events = run(samples, rate_hz, DETECTORS[name])
@@ -54,6 +55,7 @@ def test_chewing_triggers_nothing(recordings, name):
 @pytest.mark.parametrize(
     ("animal", "start_s"), [("chewing", 300), ("sleep_b", 1500), ("wake_theta", 100)]
 )
+@pytest.mark.unmeasured
 def test_a_raised_gain_triggers_nothing(recordings, animal, start_s, gain):
     samples, times_s, rate_hz = healthy(recordings, animal, start_s)
     samples = np.where(times_s > 60, gain * samples, samples)
@@ -65,6 +67,7 @@ def test_a_raised_gain_triggers_nothing(recordings, animal, start_s, gain):
 
 @pytest.mark.parametrize(("hum_hz", "size"), [(49.95, 9000), (60.03, 20_000), (50.0, 0)])
 @pytest.mark.parametrize("animal", ["wake_theta", "hippocampal_theta"])
+@pytest.mark.unmeasured
 def test_a_cable_that_comes_off_and_on_again_triggers_nothing(recordings, animal, hum_hz, size):
     samples, times_s, rate_hz = healthy(recordings, animal, 0)
     hum = np.clip(size * np.sin(2 * np.pi * hum_hz * times_s), -5000, 5000)
@@ -88,6 +91,7 @@ def test_a_cable_that_comes_off_and_on_again_triggers_nothing(recordings, animal
         ("kainate", "line-length", 0.1),
     ],
 )
+@pytest.mark.unmeasured
 def test_real_discharges_and_seizures_keep_their_triggers(recordings, animal, name, most_delay_s):
     samples, rate_hz = read(recordings, animal)
     guarded, bare = (

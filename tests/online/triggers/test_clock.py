@@ -111,6 +111,7 @@ FAULTS = st.tuples(
 )
 
 
+@pytest.mark.unmeasured
 @settings(max_examples=60)
 @given(
     st.lists(FAULTS, min_size=1, max_size=5),

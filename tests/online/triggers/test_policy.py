@@ -179,6 +179,7 @@ def closed_loop(**policy):
 @pytest.mark.parametrize(
     "policy", [{}, {"repeat_s": 1.2, "refractory_s": 1}, {"on": "never", "random_per_minute": 6}]
 )
+@pytest.mark.unmeasured
 def test_the_loop_never_triggers_itself(policy):
     animal, events, _ = closed_loop(blank_s=1.1, **policy)
     for onset in of_type(events, "onset"):
@@ -189,6 +190,7 @@ def test_the_loop_never_triggers_itself(policy):
         assert len(animal.stimuli_s) == len(of_type(events, "onset")) == len(animal.labels)
 
 
+@pytest.mark.unmeasured
 def test_without_blanking_that_artefact_would_pass_for_a_discharge():
     animal, events, _ = closed_loop(blank_s=0, on="never", random_per_minute=6)
     assert len(of_type(events, "onset")) > len(animal.labels) + 5
@@ -260,6 +262,7 @@ def faulty_stream(rng):
     return samples
 
 
+@pytest.mark.unmeasured
 @settings(max_examples=20)
 @given(policies, detectors, st.integers(0, 999), st.integers(1, 30_000))
 def test_decisions_do_not_depend_on_chunks(policy, names, seed, gap_at):
@@ -271,6 +274,7 @@ def test_decisions_do_not_depend_on_chunks(policy, names, seed, gap_at):
     assert runs[0] == runs[1]
 
 
+@pytest.mark.unmeasured
 @settings(max_examples=40)
 @given(policies, detectors, st.integers(0, 999))
 def test_nothing_fires_while_disarmed_stale_refractory_or_over_a_cap(policy, names, seed):
