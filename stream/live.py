@@ -86,8 +86,8 @@ class Source(Closing):
     """The base class of live streams, whose samples are in microvolts where the unit is known.
 
     A subclass takes these three arguments, calls this constructor, connects and sets `info`. If it
-    cannot connect, it raises `InputError`. `register_source` gives it the word before the colon in
-    its addresses. It writes two methods:
+    cannot connect, it raises `InputError`, or `Unreachable` if that may work later.
+    `register_source` gives it the word before the colon in its addresses. It writes two methods:
 
     - `_receive(timeout_s)` waits at most that many seconds for samples, and returns as soon as
       there are any. It passes each `Chunk` to `_deliver(chunk)`, and any news of the stream to

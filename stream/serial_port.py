@@ -40,8 +40,10 @@ def open_port(place: str, baud: int, write_timeout_s: float, *, dtr_and_rts: boo
     try:
         port.open()
     except Exception as error:  # pyserial lets those of termios through, which are no OSError.
+        number = getattr(error, "errno", None)
+        cause = os.strerror(number) if isinstance(number, int) else error
         raise (InputError if isinstance(error, ValueError) else Unreachable)(
-            f"Cannot open the serial port {place}: {error}. Check its name, "
+            f"Cannot open the serial port {place}: {cause}. Check its name, "
             "and that no other program has it open."
         ) from None
     return port

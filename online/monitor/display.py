@@ -1,7 +1,7 @@
 """Filters and the spectrogram. They change what is drawn, and never what is detected."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -30,6 +30,10 @@ class Filters:
 
     def __bool__(self) -> bool:
         return bool(self.high_pass_hz or self.low_pass_hz or self.notch_hz)
+
+    def within(self, rate_hz: float) -> "Filters":
+        """Leave out those that lie above all that a signal of some rate holds."""
+        return Filters(*(hz * (hz + _NOTCH_REACH_HZ < rate_hz / 2) for hz in astuple(self)))
 
     def apply(self, samples: Values, rate_hz: float) -> Values:
         """Return samples x channels, filtered. What is missing stays missing."""

@@ -1,6 +1,7 @@
 """Starting another program from a live run."""
 
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -26,8 +27,9 @@ def start_program(
         with suppress(OSError):
             policy = os.sched_getscheduler(0) | os.SCHED_RESET_ON_FORK
             os.sched_setscheduler(0, policy, os.sched_getparam(0))
+    # In a session of its own, Linux would give it half the processor, however low its priority.
     process = subprocess.Popen(
-        command, stdin=stdin, stdout=subprocess.DEVNULL, stderr=stderr, start_new_session=True
+        command, stdin=stdin, stdout=subprocess.DEVNULL, stderr=stderr, process_group=0
     )
     if idle:
         with suppress(OSError):
@@ -41,7 +43,7 @@ def kill_program(process: "subprocess.Popen[bytes]") -> None:
         if sys.platform == "win32":
             process.kill()
         else:
-            os.killpg(process.pid, 9)
+            os.killpg(process.pid, signal.SIGKILL)
     process.wait()
 
 

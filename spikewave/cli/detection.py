@@ -3,10 +3,11 @@
 import argparse
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from spikewave import Calibration, InputError, Monitor, Pipeline, Settings, open_publisher
-from spikewave.cli.display import Display
+from spikewave.cli.display import Display, has_loop
 from spikewave.cli.interrupts import stop_on_signals
 from spikewave.cli.keyboard import keys_for
 from spikewave.cli.messages import compiling_announced, notice, say
@@ -64,7 +65,8 @@ def displayed(pipeline: Pipeline) -> Iterator[None]:
 
 def _sum_up(pipeline: Pipeline) -> None:
     if pipeline.summary is not None:
-        say("\n".join(summary_lines(pipeline.summary)))
+        summary = pipeline.summary if has_loop(pipeline) else replace(pipeline.summary, triggers=())
+        say("\n".join(summary_lines(summary)))
         states = {state.state for state in pipeline.engine.states()}
         if states and states <= {"warming up", "no signal"}:
             notice("The detector ended without a baseline or without a signal.")

@@ -15,6 +15,7 @@ from spikewave import (
     Event,
     LatencyEvent,
     Pipeline,
+    Rig,
     StatusEvent,
     SubjectState,
     format_duration,
@@ -50,7 +51,7 @@ class Display(BackgroundSink):
         engine, self._total_s = pipeline.engine, pipeline.duration_s
         self._hidden_subjects = len(engine.subjects) - _MOST_SUBJECTS
         self._unit = "uV" if "uV" in engine.info.units else ""
-        self._stream = "receiving"
+        self._stream, self._has_loop = "receiving", has_loop(pipeline)
         self._snapshot: _Snapshot | None = None
         self._live = None
         if sys.stderr.isatty() and not (console := Console(stderr=True)).is_dumb_terminal:
@@ -79,7 +80,7 @@ class Display(BackgroundSink):
     def _show(self, event: Event) -> None:
         if isinstance(event, StatusEvent):
             self._stream = _STREAM_STATES.get(event.state, self._stream)
-        if (line := event_line(event)) is None:
+        if (line := event_line(event)) is None or (event.type == "trigger" and not self._has_loop):
             return
         if self._live is None:
             say(line)
@@ -127,6 +128,12 @@ class Display(BackgroundSink):
             ProgressBar(total_s, now.time_s, width=40), f"{now.time_s / total_s:4.0%} ", done
         )
         return Group(row, now.loop)
+
+
+def has_loop(run: Pipeline) -> bool:
+    """Tell whether triggers mean anything. Several animals get decisions even without a device."""
+    engine = run.engine
+    return bool(run.rig) or (isinstance(engine, Rig) and engine.follows_record)
 
 
 def _loop_line(run: Pipeline) -> Text:
