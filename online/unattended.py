@@ -10,7 +10,7 @@ from typing import TypeVar
 from online.config import Settings
 from online.engine import BaseEngine
 from online.events import Event, StatusEvent
-from online.outputs.alerts import Alerts
+from online.outputs.alerts import QUIET_S, Alerts
 from online.outputs.alerts.command import AlertCommand, Command
 from online.outputs.alerts.troubles import (
     Trouble,
@@ -114,7 +114,7 @@ class Watch(Closing):
             self._troubles.standing[key] = self._doubtful.pop(key)
         if was_cut_off:
             what = "was cut off, as by a crash or a power cut, and has started again."
-            self._doubtful["run"] = run_trouble(self._animals, what)
+            self._doubtful["run"] = run_trouble(self._animals, what, goes_on=True)
 
     def __call__(self, event: Event) -> None:
         """Take one of the run's events. Its alerts go to the command."""
@@ -132,8 +132,10 @@ class Watch(Closing):
         ):
             return []
         self._reviewed_at = _, time_s = now
-        if time_s > PROOF_S:
-            self._doubtful.clear()
+        if self._doubtful and time_s > PROOF_S:
+            # A run counts as mended only when another failure could be told at once.
+            may_be_open = ("run",) if time_s < QUIET_S else ()
+            self._doubtful = {k: each for k, each in self._doubtful.items() if k in may_be_open}
         present = [*self._troubles.present(time_s), *filter(None, [self._disk(time_s)])]
         present += [run_trouble(self._animals, f"has stopped. {failure}")] if failure else []
         return list(self._alerts.review(self._doubtful | {t.key: t for t in present}, time_s))

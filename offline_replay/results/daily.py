@@ -1,9 +1,11 @@
 """Giving each finished day of a long run its tables and report, in a process of its own."""
 
+import math
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from pathlib import Path
 
 from online.outputs.programs import kill_program, last_line, start_program
@@ -51,10 +53,17 @@ class DailyResults(Closing):
         with self._changed:
             return bool(self._waiting) or self._is_working
 
-    def wait(self) -> None:
-        """Return once all that was queued is done."""
+    def wait(self, timeout_s: float = math.inf) -> None:
+        """Return once all that was queued is done.
+
+        Parameters
+        ----------
+        timeout_s
+            The longest wait, in seconds. By default, there is no limit.
+        """
+        deadline = time.monotonic() + timeout_s
         with self._changed:
-            while self.is_busy and not self._is_closed:
+            while self.is_busy and not self._is_closed and time.monotonic() < deadline:
                 self._changed.wait(WAKE_S)
 
     def close(self) -> None:

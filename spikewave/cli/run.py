@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from contextlib import ExitStack
 from typing import Any
 
@@ -11,6 +12,8 @@ from spikewave.cli.messages import say
 from spikewave.cli.options import add_detection, add_source, add_wait, positive
 
 _WAIT_S = 10.0
+_SHUTDOWN_S = 60.0
+"""systemd kills a service that takes 90 s to stop."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +53,7 @@ def main(options: argparse.Namespace) -> None:
             detect_live(options.source, settings, calibration, options)
             if results and results.is_busy:
                 say(f"Writing the tables and reports under {root}. Ctrl-C leaves them for later.")
-                results.wait()
+                results.wait(math.inf if sys.stderr.isatty() else _SHUTDOWN_S)
         except KeyboardInterrupt:  # While it waits, a service is stopped as orderly as later on.
             if not root:
                 raise

@@ -99,18 +99,20 @@ def test_a_disk_that_would_not_last_the_weekend(clock, tmp_path, monkeypatch):
     assert "0.2 GB hold 16 h 20 min more of rat7, rat8" in with_state(events, "alert")[0].message
 
 
-def test_a_crash_loop_is_told_once_and_so_is_its_end(clock, tmp_path, inbox):
+def test_a_crash_loop_is_told_once_and_so_is_its_end(clock, tmp_path, inbox, monkeypatch):
+    monkeypatch.setattr(unattended, "QUIET_S", 30)
+
     def fail():
         raise spikewave.RunError("The amplifier is on fire.")
 
     options = {"record_root": tmp_path / "root", "on_alert": inbox.command}
-    for _ in range(3):
+    for at_s in (2, 25, 2, 38):
         with pytest.raises(spikewave.RunError):
-            run(Amplifier(CALM, clock, at={2: fail}), PAIR, **options)
-    run(Amplifier(CALM, clock), PAIR, **options)
+            run(Amplifier(CALM, clock, at={at_s: fail}), PAIR, **options)
     assert [each["message"] for each in inbox.read() if each["details"]["kind"] == "run"] == [
         "The run of rat7, rat8 has stopped. The amplifier is on fire.",
         "The run of rat7, rat8 is going on normally.",
+        "The run of rat7, rat8 has stopped. The amplifier is on fire.",
     ]
 
 

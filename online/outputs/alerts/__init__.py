@@ -62,7 +62,8 @@ class Alerts:
             told = self.told.get(key)
             if told and told.is_open and trouble.severity <= told.trouble.severity:
                 continue
-            if told and _is_too_soon(told, now_s):
+            # A run that ends has no later moment at which to say so.
+            if told and trouble.kind != "run" and _is_too_soon(told, now_s):
                 told.returns += not (told.is_open or told.is_back)
                 told.is_back = not told.is_open
                 continue

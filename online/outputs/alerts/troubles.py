@@ -41,11 +41,11 @@ def source_trouble(animals: Sequence[str], cause: str) -> Trouble:
     return Trouble("source", tuple(animals), message, f"Samples of {names} arrive again.")
 
 
-def run_trouble(animals: Sequence[str], what: str) -> Trouble:
+def run_trouble(animals: Sequence[str], what: str, *, goes_on: bool = False) -> Trouble:
     """Return the trouble of a run that has ended, or had to start again."""
     names = listing(animals)
     message, over = f"The run of {names} {what}", f"The run of {names} is going on normally."
-    return Trouble("run", tuple(animals), message, over)
+    return Trouble("run", tuple(animals), message, over, 1 if goes_on else 2)
 
 
 def disk_trouble(
