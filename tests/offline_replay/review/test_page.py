@@ -179,7 +179,10 @@ def test_a_blind_review_of_a_study_names_nothing_and_corrects_each_animal(
     answers = []
     page.on("response", lambda response: "/part" in response.url and answers.append(response))
     serve("m.csv", blind=True)
-    saved(page, "r", "n", "r", "r")
+    page.keyboard.type("rnrr")
+    # Keys wait while the next recording loads, and until then all seems saved.
+    expect(page.locator("#counts")).to_contain_text("2 rejected", timeout=60_000)
+    saved(page)
     told = page.content() + "".join(answer.text() for answer in answers)
     assert "start_s" in told
     assert not [word for word in ("rat.edf", "Ann", "Bob", "mutant", "FrL") if word in told]
