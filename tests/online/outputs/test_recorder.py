@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spikewave
-from online.outputs import recorder, run_folder
+from online.outputs import recorder, run_files, run_folder
 from spikewave import Chunk, InputError, RunError, open_recording, read_events
 from tests.conftest import ROOT
 from tests.helpers import (
@@ -232,7 +232,7 @@ def test_a_full_disk_stops_the_run_loudly_and_what_was_written_opens(samples):
 
 def test_triggers_do_not_wait_for_a_disk_that_hangs(samples, monkeypatch):
     released, fired = threading.Event(), []
-    monkeypatch.setattr(recorder._Series, "write", lambda *_: released.wait())
+    monkeypatch.setattr(run_files._Series, "write", lambda *_: released.wait())
     monkeypatch.setattr(recorder, "_QUEUED_BYTES", 150_000)
     source = Live(INFO, samples, 500)
     with spikewave.Pipeline(source, trigger=fired.append, arm=True, record="run") as pipeline:
