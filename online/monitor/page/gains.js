@@ -34,7 +34,7 @@ function fit(gain, look) {
 // Returns the level on which the trace is centred.
 export function follow(column, trace, endS, fault) {
   const gain = gainOf(column);
-  const condition = [fault, ...Object.values(view.filters)].join();
+  const condition = [fault, ...Object.values(run.frame.filters)].join();
   const isRecent = view.endS === null && Math.abs(endS - gain.levelAtS) < LEVEL_EVERY_S;
   if (isRecent && gain.rowSize && gain.level !== undefined && gain.condition === condition) return gain.level;
   const look = measure(trace);

@@ -29,7 +29,8 @@ function spectrogramColumn(columns) {
 
 async function fetchFrame() {
   const [columns, bins] = [document.hidden || $("layout").value === "animals" ? [] : view.columns, binsWanted()];
-  const query = { end_s: view.endS, span_s: view.spanS, bins, columns: columns.join(), ...view.filters, spectrogram: spectrogramColumn(columns) };
+  const filters = { ...view.filters }; // They may change before the answer comes.
+  const query = { end_s: view.endS, span_s: view.spanS, bins, columns: columns.join(), ...filters, spectrogram: spectrogramColumn(columns) };
   const data = await (await ask("frame", query)).arrayBuffer();
   const length = new DataView(data).getUint32(0, true);
   const frame = JSON.parse(new TextDecoder().decode(new Uint8Array(data, 4, length)));
@@ -41,7 +42,7 @@ async function fetchFrame() {
   }
   const traces = new Map(columns.map((column) => [column, next(2 * bins)]));
   const curves = frame.evidence.animals.map(() => next(frame.evidence.count));
-  return { ...frame, traces, curves, spectra: rest };
+  return { ...frame, filters, traces, curves, spectra: rest };
 }
 
 // The list and the timelines are asked for less often than the traces.

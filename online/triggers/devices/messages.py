@@ -57,10 +57,10 @@ class ZmqTrigger(Device):
 
     def fire(self, line: None, event: TriggerEvent) -> None:
         """Sending to nobody does no harm, so a known subscriber is checked on only afterwards."""
-        if self._topics or self._is_heard():
+        if is_sent := bool(self._topics) or self._is_heard():
             _send(self._socket, TOPIC, _MORE)
             _send(self._socket, _message(event))
-        if not self._is_heard():
+        if not (is_sent and self._is_heard()):
             raise DeviceError("nobody is subscribed")
 
     def _is_heard(self) -> bool:

@@ -185,6 +185,14 @@ def test_the_first_zmq_trigger_after_each_departure_fails():
             assert not fires(outputs)
 
 
+def test_a_subscriber_that_joins_just_too_late_is_not_taken_to_have_heard(monkeypatch):
+    monkeypatch.setattr("online.triggers.devices.messages._JOIN_S", 0)
+    with opened(a=f"zmq:{free_endpoint()}") as outputs:
+        answers = iter([False, True])
+        monkeypatch.setattr(outputs.line_of("a").device, "_is_heard", lambda: next(answers))
+        assert not fires(outputs)
+
+
 def fires(outputs):
     try:
         outputs.fire("a", EVENT)

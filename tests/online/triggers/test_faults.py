@@ -37,14 +37,14 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 RATE = 250
 
 
-def live(send, seconds, sinks=()):
+def live(send, seconds, sinks=(), **policy):
     """Run an armed rig on what `send(socket)` publishes."""
     events = []
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket, ThreadPoolExecutor() as pool:
         port = socket.bind_to_random_port("tcp://127.0.0.1")
         pool.submit(lambda: (socket.recv(), send(socket)))
         with spikewave.open_source(f"zmq:tcp://127.0.0.1:{port}") as source:
-            rig = Rig(source.info, trigger=str)
+            rig = Rig(source.info, spikewave.Settings(trigger=policy), trigger=str)
             rig.arm()
             try:
                 spikewave.run_live(source, rig, [events.append, *sinks], seconds=seconds)
@@ -134,7 +134,7 @@ def test_triggers_do_not_wait_for_a_disk_that_hangs():
 
     samples = simulate(25, [(10, 13), (20, 23)], rate_hz=RATE)
     with HungDisk("the disk", lossless=True) as disk:
-        events = live(lambda socket: publish(socket, samples, 0), 25, [disk])
+        events = live(lambda socket: publish(socket, samples, 0), 25, [disk], max_age_s=10)
         released.set()
     assert outcomes(events) == [("delivered", None)] * 2
 
