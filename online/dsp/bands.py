@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online.dsp.filters import HIGHEST_EDGE, Filter, band_pass, filter_row
-from online.dsp.jit import Codes, Flags, Floats, inlined
+from online.dsp.filters import HIGHEST_EDGE, band_pass, filter_lane, section_of
+from online.dsp.jit import Codes, Flags, Floats, Record, Records, inlined
 from online.dsp.preprocessor import GOOD, Preprocessor
+from online.dsp.tiles import new_tiles
 
 _ORDER = 2
 
@@ -18,10 +19,7 @@ class Meter(NamedTuple):
     signal: Floats
     hum: Floats
     quality: Codes
-    sections: Floats
-    """Bands x sections x 6."""
-    states: Floats
-    row: Floats
+    tiles: Records
     powers: Floats
     """Of the latest measurement: each band's mean square, in a column for each channel."""
     usable: Flags
@@ -36,27 +34,45 @@ def new_meter(frames: Preprocessor, bands_hz: Sequence[tuple[float, float]]) -> 
         if (low_hz + high_hz) / 2 < HIGHEST_EDGE * rate_hz:
             sections[band] = band_pass(low_hz, high_hz, _ORDER, rate_hz)
     rings = frames.signal.rows, frames.hum.rows, frames.quality.rows
-    states, powers = (
-        np.zeros((len(bands_hz), _ORDER, 2, width)),
+    fields = {"states": (len(bands_hz), _ORDER, 2), "powers": (len(bands_hz) + 1,)}
+    tiles, powers = (
+        new_tiles(width, fields, sections=sections),
         np.zeros((len(bands_hz) + 1, width)),
     )
-    return Meter(*rings, sections, states, np.zeros(width), powers, np.zeros(width, np.bool_))
+    return Meter(*rings, tiles, powers, np.zeros(width, np.bool_))
 
 
 @inlined
 def measure(meter: Meter, first_frame: int, end_frame: int) -> None:
     """Fill in `powers` and `usable` for some frames, which follow those of the last call."""
-    row, powers, share = meter.row, meter.powers, 1 / max(1, end_frame - first_frame)
-    powers[:] = 0.0
-    meter.usable[:] = end_frame > first_frame
+    share = 1 / max(1, end_frame - first_frame)
+    for tile in meter.tiles:
+        for band in range(len(tile.powers)):
+            for lane in range(tile.width):
+                tile.powers[band, lane] = 0.0
     for frame in range(first_frame, end_frame):
         slot = frame & (len(meter.signal) - 1)
-        for band in range(len(meter.sections)):
-            for c in range(len(row)):
-                row[c] = meter.signal[slot, c]
-            filter_row(Filter(meter.sections[band], meter.states[band]), row)
-            for c in range(len(row)):
-                powers[band, c] += share * row[c] ** 2
-        for c in range(len(row)):
-            powers[len(meter.sections), c] += share * meter.hum[slot, c] ** 2
-            meter.usable[c] &= meter.quality[slot, c] == GOOD
+        for tile in meter.tiles:
+            _add_frame(
+                tile, meter.signal[slot, tile.column :], meter.hum[slot, tile.column :], share
+            )
+    for tile in meter.tiles:
+        for lane in range(tile.width):
+            c, is_usable = tile.column + lane, end_frame > first_frame
+            for band in range(len(tile.powers)):
+                meter.powers[band, c] = tile.powers[band, lane]
+            for frame in range(first_frame, end_frame):
+                is_usable &= meter.quality[frame & (len(meter.quality) - 1), c] == GOOD
+            meter.usable[c] = is_usable
+
+
+@inlined
+def _add_frame(tile: Record, signal: Floats, hum: Floats, share: float) -> None:
+    for band in range(len(tile.sections)):
+        first, second = section_of(tile.sections[band, 0]), section_of(tile.sections[band, 1])
+        state, powers = tile.states[band], tile.powers[band]
+        for lane in range(tile.width):
+            value = filter_lane(first, state[0], lane, signal[lane])
+            powers[lane] += share * filter_lane(second, state[1], lane, value) ** 2
+    for lane in range(tile.width):
+        tile.powers[-1, lane] += share * hum[lane] ** 2

@@ -16,6 +16,8 @@ _LOWEST_NOTCH_HZ = 20.0
 # Keeps a state on flat input from decaying into denormal numbers, which are very slow.
 _DENORMAL_GUARD = 1e-100
 
+Section = tuple[float, float, float, float, float]
+
 
 class Filter(NamedTuple):
     """One filter, run on every channel."""
@@ -47,14 +49,20 @@ def filter_row(bank: Filter, row: Floats) -> None:
 
 
 @inlined
-def filter_sample(sections: Floats, state: Floats, value: float) -> float:
-    """Do as `filter_row` for one channel, whose `state` is sections x 2."""
-    for k in range(len(state)):
-        x = value + _DENORMAL_GUARD
-        value = sections[k, 0] * x + state[k, 0]
-        state[k, 0] = sections[k, 1] * x - sections[k, 4] * value + state[k, 1]
-        state[k, 1] = sections[k, 2] * x - sections[k, 5] * value
-    return value
+def section_of(row: Floats) -> Section:
+    """Take a row of scipy's `sos` out of memory, before a loop over lanes uses it."""
+    return row[0], row[1], row[2], row[4], row[5]
+
+
+@inlined
+def filter_lane(section: Section, state: Floats, lane: int, value: float) -> float:
+    """Do as `filter_row` for one section and one lane of a tile. The `state` is 2 x lanes."""
+    b0, b1, b2, a1, a2 = section
+    x = value + _DENORMAL_GUARD
+    y = b0 * x + state[0, lane]
+    state[0, lane] = b1 * x - a1 * y + state[1, lane]
+    state[1, lane] = b2 * x - a2 * y
+    return float(y)
 
 
 def band_pass(low_hz: float, high_hz: float, order: int, rate_hz: float) -> Floats:

@@ -32,12 +32,18 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _ONLINE = Path(__file__).parent.parent
 _FILES = sorted([*_ONLINE.glob("dsp/*.py"), *_ONLINE.glob("detectors/**/*.py")])
 _SOURCE = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).digest()
+_LINE_BYTES = 64
 _IS_PLAIN = numba.config.DISABLE_JIT
 
 
 def new_records(count: int, fields: list[Any]) -> Records:
     """Return zeroed records, whose fields are attributes with or without compiling."""
-    return np.zeros(count, np.dtype((np.record, np.dtype(fields, align=True))))
+    # They lie on cache lines, since a vector that straddles two is slow to load.
+    kind = np.dtype(fields, align=True)
+    padding = [("_padding", "u1", (-kind.itemsize % _LINE_BYTES,))] * (kind.itemsize > _LINE_BYTES)
+    kind = np.dtype((np.record, np.dtype([*fields, *padding], align=True)))
+    memory = np.zeros(count * kind.itemsize + _LINE_BYTES, np.uint8)
+    return memory[-memory.ctypes.data % _LINE_BYTES :][: count * kind.itemsize].view(kind)
 
 
 def inlined(function: _Function) -> _Function:

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from online.dsp.filters import (
-    Filter,
     anti_alias_taps,
     decimation_factor,
-    filter_row,
+    filter_lane,
     mains_notches,
-    new_filter,
+    section_of,
 )
-from online.dsp.jit import Codes, Flags, Floats, Record, Records, bind, inlined, kernel, new_records
+from online.dsp.jit import Codes, Flags, Floats, Record, Records, bind, inlined, kernel
+from online.dsp.tiles import by_channel, new_tiles, stored
 from stream.info import Samples, StreamInfo
 from stream.ring import RingBuffer
 
@@ -37,34 +37,31 @@ MAX_FRAMES = 512
 """The most frames per step. The ring holds as many again, for detectors that look back."""
 _MAX_ROWS = 4096
 
-HELD, LEVEL, SHIFTED, USUAL_STEP, SKIPPED, CHANGED, BLANK, GLITCH_RATIO = range(8)
-"""The rows of the state that every sample needs: rows, so that its loop is vectorised. HELD is the
-last good sample, and SHIFTED is that less LEVEL. A LEVEL of NaN asks for a new one."""
-_FIELDS = [
-    *((f"{name}_frames", "i8") for name in ("unchanged", "settling", "blanked", "railed")),
-    *(("lowest", "f8"), ("highest", "f8"), ("is_bad", "?")),
-]
-"""The state that each frame's quality needs."""
+_LANE_FIELDS = (
+    *("held", "level", "shifted", "usual_step", "glitch_ratio", "skipped", "changes", "is_blank"),
+    *("unchanged_frames", "settling_frames", "blanked_frames", "railed_frames"),
+    *("lowest", "highest", "quality", "whole"),
+)
+"""`held` is the last good sample, and `shifted` is that less `level`. A `level` of NaN asks for a
+new one. `sums` are this frame and the next two so far."""
 
 
-class _Workspace(NamedTuple):
-    state: Floats
-    channels: Records
-    weights: Floats
-    """Factor x 3: by its phase, a sample's weight in this frame and the next two."""
-    sums: Floats
-    """3 x channels: those frames so far."""
-    notches: Filter
+class _Limits(NamedTuple):
+    """Lengths are in frames."""
+
+    dead_after: float
+    settle: float
+    railed_after: float
+    railed_for: float
+    blank_tail: float
+    step_decay: float
+    glitch_ratio: float
+
+
+class _Rings(NamedTuple):
     signal: Floats
     hum: Floats
     quality: Codes
-    dead_after: int
-    settle: int
-    railed_after: int
-    railed_for: int
-    blank_tail: int
-    step_decay: float
-    glitch_ratio: float
 
 
 class Preprocessor:
@@ -110,23 +107,13 @@ class Preprocessor:
         self.hum = RingBuffer(2 * MAX_FRAMES, width)
         """What the notches have removed from `signal`. Only kernels read it."""
         self.quality = RingBuffer(2 * MAX_FRAMES, width, np.int8)
-        channels = new_records(width, _FIELDS)
-        channels["lowest"], channels["highest"] = np.inf, -np.inf
-        taps = np.append(anti_alias_taps(self.factor), [0.0, 0.0])
-        self._work = _Workspace(
-            state=np.zeros((GLITCH_RATIO + 1, width)),
-            channels=channels,
-            weights=np.ascontiguousarray(taps.reshape(3, self.factor).T[::-1]),
-            sums=np.zeros((3, width)),
-            notches=new_filter(mains_notches(mains_hz, self.rate_hz), width),
-            signal=self.signal.rows,
-            hum=self.hum.rows,
-            quality=self.quality.rows,
-            dead_after=round(DEAD_AFTER_S * self.rate_hz),
-            settle=round(SETTLE_S * self.rate_hz),
-            railed_after=round(RAILED_AFTER_S * self.rate_hz),
-            railed_for=round(RAILED_FOR_S * self.rate_hz),
-            blank_tail=round(BLANK_TAIL_S * self.rate_hz),
+        self._tiles = _new_tiles(width, mains_notches(mains_hz, self.rate_hz))
+        self._limits = _Limits(
+            dead_after=np.round(DEAD_AFTER_S * self.rate_hz),
+            settle=np.round(SETTLE_S * self.rate_hz),
+            railed_after=np.round(RAILED_AFTER_S * self.rate_hz),
+            railed_for=np.round(RAILED_FOR_S * self.rate_hz),
+            blank_tail=np.round(BLANK_TAIL_S * self.rate_hz),
             step_decay=math.exp(-1 / (STEP_MEMORY_S * info.rate_hz)),
             # At low rates a spike is a sample or two wide too, so only a huge jump is a glitch.
             glitch_ratio=4.0 if info.rate_hz >= 190 else 20.0,
@@ -135,7 +122,12 @@ class Preprocessor:
         self._was_bad = np.zeros(width, np.bool_)
         self.restart(0)
         self._pushed, no_samples = 0, np.empty((0, width), np.float32)
-        self._clean = bind(_clean, self._work, rest=(no_samples, self._full, 0, 0))
+        # By its phase, a sample's weight in this frame and the next two.
+        taps = np.append(anti_alias_taps(self.factor), [0.0, 0.0])
+        weights = np.ascontiguousarray(taps.reshape(3, self.factor).T[::-1])
+        rings = _Rings(self.signal.rows, self.hum.rows, self.quality.rows)
+        work = self._tiles, self._limits, weights, rings
+        self._clean = bind(_clean, *work, rest=(no_samples, self._full, 0, 0))
 
     def keep_full_rate(self) -> None:
         """Make `full_rate` available."""
@@ -156,10 +148,11 @@ class Preprocessor:
         self.first_sample, self._first_frame, self._phase = first_sample, self.signal.written, 0
         if self.empty:
             self.empty.restart(first_sample)
-        work = self._work
-        work.notches.state[:] = work.sums[:] = work.state[[CHANGED, SHIFTED, SKIPPED]] = 0.0
-        work.state[[HELD, LEVEL]], work.state[GLITCH_RATIO] = np.nan, np.inf
-        work.channels["settling_frames"] = work.settle
+        tiles = self._tiles
+        for name in ("notch_states", "sums", "changes", "shifted", "skipped"):
+            tiles[name] = 0.0
+        tiles["held"] = tiles["level"] = np.nan
+        tiles["glitch_ratio"], tiles["settling_frames"] = np.inf, self._limits.settle
 
     def sample_of(self, frame: int) -> int:
         """Return the number of the input sample that completes a frame.
@@ -211,13 +204,13 @@ class Preprocessor:
         blanked
             True starts the blanking. False ends it, and frames count as blanked for 0.1 s more.
         """
-        self._work.state[BLANK, columns] = blanked
+        self._tiles["is_blank"].flat[columns] = blanked
         if blanked:
-            self._work.state[LEVEL, columns] = np.nan
+            self._tiles["level"].flat[columns] = np.nan
 
     def usable(self) -> Flags:
         """Tell which channels are neither bad nor settling at present. Blanking aside."""
-        return np.asarray(self._work.channels["settling_frames"] == 0)
+        return np.asarray(by_channel(self._tiles, "settling_frames", self.n_channels) == 0)
 
     def quality_changes(self, first_frame: int) -> Iterator[tuple[int, int, int]]:
         """Yield (frame, column, quality) wherever a channel turns flat or railed, or recovers.
@@ -234,92 +227,131 @@ class Preprocessor:
             yield first_frame + row, channel, int(quality[row, channel])
 
 
+def _new_tiles(n_channels: int, notches: Floats) -> Records:
+    """There is room for two notches at least, so that one kernel serves all usual cases."""
+    count = max(2, len(notches))
+    sections = np.vstack([notches, np.zeros((count - len(notches), 6))])
+    fields = dict.fromkeys(_LANE_FIELDS, ()) | {"sums": (3,), "notch_states": (count, 2)}
+    tiles = new_tiles(n_channels, fields, notches=sections, n_notches=len(notches))
+    tiles["lowest"], tiles["highest"] = np.inf, -np.inf
+    return tiles
+
+
 @kernel
-def _clean(work: _Workspace, samples: Samples, full: Floats, phase: int, frame: int) -> bool:
-    state, sums, has_news = work.state, work.sums, False
+def _clean(
+    tiles: Records,
+    limits: _Limits,
+    weights: Floats,
+    rings: _Rings,
+    samples: Samples,
+    full: Floats,
+    phase: int,
+    frame: int,
+) -> bool:
+    has_news = False
     for row in range(len(samples)):
-        _level(state, samples[row], work.step_decay)
-        for ahead in range(3):
-            weight = work.weights[phase, ahead]
-            for c in range(len(work.channels)):
-                sums[ahead, c] += weight * state[SHIFTED, c]
-        if len(full):
-            for c, channel in enumerate(work.channels):
-                full[row, 0, c] = state[SHIFTED, c]
-                full[row, 1, c] = channel.settling_frames + channel.blanked_frames == 0
+        for tile in tiles:
+            _take_row(tile, samples[row, tile.column :], weights[phase], limits.step_decay)
+            if len(full):
+                _keep_row(tile, full[row, 0, tile.column :], full[row, 1, tile.column :])
         phase += 1
-        if phase == len(work.weights):
-            has_news |= _complete_frame(work, frame & (len(work.signal) - 1))
+        if phase == len(weights):
+            slot = frame & (len(rings.signal) - 1)
+            for tile in tiles:
+                column = tile.column
+                _complete_frame(tile, rings.signal[slot, column:], rings.hum[slot, column:])
+                has_news |= _judge_frame(tile, limits, rings.quality[slot, column:])
             phase, frame = 0, frame + 1
     return has_news
 
 
 @inlined
-def _level(state: Floats, row: Samples, decay: float) -> None:
-    """Take a sample of every channel, which is then SHIFTED."""
-    for c in range(len(row)):
-        value, held, level = np.float64(row[c]), state[HELD, c], state[LEVEL, c]
-        shifted, usual_step, skipped = state[SHIFTED, c], state[USUAL_STEP, c], state[SKIPPED, c]
-        step, has_level = abs(value - held), not np.isnan(level)
-        # With `and` for `&`, the loop is not vectorised, and 384 channels cost twice as much.
-        moved = (abs(value) < np.inf) & (value != held) & (state[BLANK, c] == 0)
-        # A jump is held back, and is accepted after all if it outlasts a glitch.
-        jumps = moved & has_level & (step > state[GLITCH_RATIO, c] * usual_step)
-        skips = jumps & (skipped < GLITCH_SAMPLES)
-        takes = moved & (not skips)
-        if takes:
-            level = level if has_level else value - shifted
-            held, shifted = value, value - level
-        is_larger = takes & has_level & (step > usual_step)
-        state[USUAL_STEP, c] = step if is_larger else usual_step * decay + 1e-100
-        state[SKIPPED, c] = skipped + 1 if skips else 0.0
-        state[CHANGED, c] += 1.0 if moved else 0.0
-        state[HELD, c], state[LEVEL, c], state[SHIFTED, c] = held, level, shifted
+def _keep_row(tile: Record, values: Floats, are_usable: Floats) -> None:
+    for lane in range(tile.width):
+        values[lane] = tile.shifted[lane]
+        are_usable[lane] = tile.settling_frames[lane] + tile.blanked_frames[lane] == 0
 
 
 @inlined
-def _complete_frame(work: _Workspace, slot: int) -> bool:
-    """Write a frame and its quality; tell if a channel has turned bad, or recovered."""
-    sums, signal, hum, has_news = work.sums, work.signal[slot], work.hum[slot], False
-    for c in range(len(signal)):
-        signal[c], sums[0, c], sums[1, c], sums[2, c] = sums[0, c], sums[1, c], sums[2, c], 0.0
-        hum[c] = signal[c]
-    filter_row(work.notches, signal)
-    for c in range(len(signal)):
-        hum[c] -= signal[c]
-    for c, channel in enumerate(work.channels):
-        work.quality[slot, c] = quality = _quality(channel, c, work)
-        has_news |= channel.is_bad != (quality >= DEAD)
-        channel.is_bad = quality >= DEAD
+def _take_row(tile: Record, row: Samples, weights: Floats, decay: float) -> None:
+    """Take a sample of each lane, and add it to the frames that it belongs to."""
+    now, soon, later = weights[0], weights[1], weights[2]
+    for lane in range(tile.width):
+        value, held, level = np.float64(row[lane]), tile.held[lane], tile.level[lane]
+        shifted, usual_step, skipped = tile.shifted[lane], tile.usual_step[lane], tile.skipped[lane]
+        # With `and` for `&`, the loop is not vectorised.
+        moved = (abs(value) < np.inf) & (value != held) & (tile.is_blank[lane] == 0)
+        step = abs(value - held) if moved & (not np.isnan(level)) else 0.0
+        # A jump is held back, and is accepted after all if it outlasts a glitch.
+        skips = (step > tile.glitch_ratio[lane] * usual_step) & (skipped < GLITCH_SAMPLES)
+        step = 0.0 if skips else step
+        if moved & (not skips):
+            level = value - shifted if np.isnan(level) else level
+            held, shifted = value, value - level
+        tile.usual_step[lane] = step if step > usual_step else usual_step * decay + 1e-100
+        tile.skipped[lane] = skipped + 1 if skips else 0.0
+        tile.changes[lane] += 1.0 if moved else 0.0
+        tile.held[lane], tile.level[lane] = stored(held), stored(level)
+        tile.shifted[lane] = stored(shifted)
+        tile.sums[0, lane] += now * shifted
+        tile.sums[1, lane] += soon * shifted
+        tile.sums[2, lane] += later * shifted
+
+
+@inlined
+def _complete_frame(tile: Record, signal: Floats, hum: Floats) -> None:
+    """Write a frame without its hum, and that hum."""
+    sums, states, count = tile.sums, tile.notch_states, tile.n_notches
+    first, second = section_of(tile.notches[0]), section_of(tile.notches[1])
+    for lane in range(tile.width):
+        whole = sums[0, lane]
+        sums[0, lane], sums[1, lane], sums[2, lane] = sums[1, lane], sums[2, lane], 0.0
+        once = filter_lane(first, states[0], lane, whole)
+        twice = filter_lane(second, states[1], lane, once)
+        signal[lane] = clean = twice if count >= 2 else once if count else whole
+        tile.whole[lane], hum[lane] = whole, whole - clean
+    for k in range(2, len(states)):
+        for lane in range(tile.width):
+            signal[lane] = filter_lane(section_of(tile.notches[k]), states[k], lane, signal[lane])
+            hum[lane] = tile.whole[lane] - signal[lane]
+
+
+@inlined
+def _judge_frame(tile: Record, limits: _Limits, qualities: Codes) -> bool:
+    """Write a frame's quality; tell if a channel has turned bad, or recovered."""
+    has_news = False
+    for lane in range(tile.width):
+        was_bad = tile.quality[lane] >= DEAD
+        tile.quality[lane] = qualities[lane] = quality = _quality(tile, lane, limits)
+        has_news |= was_bad != (quality >= DEAD)
     return has_news
 
 
 @inlined
-def _quality(channel: Record, c: int, work: _Workspace) -> int:
-    """Return the quality of one channel's latest frame."""
-    state = work.state
-    if state[BLANK, c]:
-        channel.blanked_frames = work.blank_tail
+def _quality(tile: Record, lane: int, limits: _Limits) -> int:
+    """Return the quality of one lane's latest frame."""
+    blanked, railed = tile.blanked_frames[lane], tile.railed_frames[lane]
+    unchanged, settling = tile.unchanged_frames[lane], tile.settling_frames[lane]
+    held, lowest, highest = tile.held[lane], tile.lowest[lane], tile.highest[lane]
+    level, glitch_ratio = tile.level[lane], tile.glitch_ratio[lane]
+    if tile.is_blank[lane]:
+        blanked = limits.blank_tail
     else:
-        channel.blanked_frames = max(0, channel.blanked_frames - 1)
-        channel.railed_frames = max(0, channel.railed_frames - 1)
-        channel.unchanged_frames = 0 if state[CHANGED, c] else channel.unchanged_frames + 1
-    held, state[CHANGED, c] = state[HELD, c], 0.0
-    if held < channel.lowest:
-        channel.lowest = held
-    if held > channel.highest:
-        channel.highest = held
-    if channel.unchanged_frames >= work.dead_after:
-        channel.settling_frames, state[LEVEL, c] = work.settle, np.nan
-        return DEAD
-    is_stuck = channel.unchanged_frames >= work.railed_after
-    if is_stuck and (held == channel.lowest) != (held == channel.highest):
-        channel.railed_frames = work.railed_for
-    if channel.railed_frames:
-        channel.settling_frames = work.settle
-        return RAILED
-    if channel.settling_frames:
-        channel.settling_frames -= 1
-        return SETTLING
-    state[GLITCH_RATIO, c] = work.glitch_ratio
-    return BLANKED if channel.blanked_frames else GOOD
+        blanked, railed = max(0.0, blanked - 1), max(0.0, railed - 1)
+        unchanged = 0.0 if tile.changes[lane] else unchanged + 1
+    lowest, highest = held if held < lowest else lowest, held if held > highest else highest
+    is_stuck = (unchanged >= limits.railed_after) & ((held == lowest) != (held == highest))
+    if unchanged >= limits.dead_after:
+        quality, settling, level = DEAD, limits.settle, np.nan
+    elif is_stuck | (railed > 0):
+        quality, settling = RAILED, limits.settle
+        railed = limits.railed_for if is_stuck else railed
+    elif settling:
+        quality, settling = SETTLING, settling - 1
+    else:
+        quality, glitch_ratio = BLANKED if blanked else GOOD, limits.glitch_ratio
+    tile.blanked_frames[lane], tile.railed_frames[lane] = blanked, railed
+    tile.unchanged_frames[lane], tile.settling_frames[lane] = unchanged, settling
+    tile.lowest[lane], tile.highest[lane], tile.changes[lane] = stored(lowest), stored(highest), 0.0
+    tile.level[lane], tile.glitch_ratio[lane] = stored(level), stored(glitch_ratio)
+    return quality

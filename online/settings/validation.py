@@ -1,7 +1,9 @@
 """Frozen settings that check themselves once, on construction."""
 
 import dataclasses
+import functools
 import typing
+from collections.abc import Callable
 from typing import Any, Self
 
 import msgspec
@@ -48,8 +50,9 @@ class ValidatedSettings:
             )
 
 
-def _annotations(cls: type) -> dict[str, Any]:
-    return typing.get_type_hints(cls, include_extras=True)
+_annotations: Callable[[type], dict[str, Any]] = functools.cache(
+    functools.partial(typing.get_type_hints, include_extras=True)
+)
 
 
 def _plain(message: str) -> str:

@@ -28,10 +28,11 @@ class NetworkDetector(states.SwdDetector):
         self, settings: CommonSettings, frames: Preprocessor, learned: Learned | None
     ) -> None:
         super().__init__(settings, frames, learned)
-        swd, filters = settings.table(SwdSettings), inputs.new_filters(frames.rate_hz)
+        swd = settings.table(SwdSettings)
+        self._filters = inputs.new_filters(frames.rate_hz, frames.n_channels)
         weights = load_weights(swd.weights)
-        self._threshold, self._frames_per_sample = swd.threshold, filters.frames_per_sample
-        fields = [*machine.FIELDS, *inputs.FIELDS, *spikes.FIELDS, *layers.state_fields(weights)]
+        self._threshold, self._frames_per_sample = swd.threshold, frames.rate_hz / RATE_HZ
+        fields = [*layers.state_fields(weights), *inputs.FIELDS, *spikes.FIELDS, *machine.FIELDS]
         self._channels = self._baselines = new_records(frames.n_channels, fields)
         if learned is not None:
             power = learned["baseline"] ** 2
@@ -41,9 +42,10 @@ class NetworkDetector(states.SwdDetector):
             sustain_steps=round(swd.sustain_s / STEP_S),
             min_duration=round(swd.min_duration_s * RATE_HZ),
             end_gap=round(swd.end_gap_s * RATE_HZ),
+            frames_per_sample=self._frames_per_sample,
         )
         network, rings = layers.new_network(weights), (frames.signal.rows, frames.quality.rows)
-        work = (self._channels, network, filters, limits, *rings)
+        work = (self._channels, network, self._filters, limits, *rings)
         self._detect = bind(machine.detect, *work, rest=(0, 0, 0))
         self._restart()
 
@@ -51,6 +53,7 @@ class NetworkDetector(states.SwdDetector):
         for name in set(self._channels.dtype.names or ()) - _KEPT_OVER_GAPS:
             self._channels[name] = 0
         self._channels["log_odds"] = layers.NEVER
+        inputs.rest_filters(self._filters)
         self._origin, self._step = self.frames.signal.written, 0
         self._due_frame = self._frame_after(0)
 

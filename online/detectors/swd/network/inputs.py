@@ -12,9 +12,10 @@ import numpy as np
 
 from online.detectors.swd.network import baseline
 from online.detectors.swd.network.baseline import experience, learn_baseline
-from online.dsp.filters import band_pass, filter_sample, one_edge
-from online.dsp.jit import Codes, Floats, Record, Singles, inlined
+from online.dsp.filters import band_pass, filter_lane, one_edge, section_of
+from online.dsp.jit import Floats, Record, Records, Singles, inlined
 from online.dsp.preprocessor import BLANKED, DEAD, GOOD
+from online.dsp.tiles import new_tiles
 
 RATE_HZ = 100.0
 STEP_SAMPLES = 4
@@ -53,19 +54,11 @@ _LEAST_RATIO, _MOST_RATIO = 0.003, 2500.0
 _TINY = 1e-200
 
 FIELDS = [
-    ("wave_state", "f8", (3, 2)),
-    ("sharp_state", "f8", (2, 2)),
-    ("muscle_state", "f8", (2, 2)),
-    ("latest_frame", "f8"),
-    ("previous_frame", "f8"),
     ("wave", "f8", (SHAPE_SAMPLES,)),
     ("sharp", "f8", (_KEPT_SAMPLES,)),
     ("energies", "f8", (_KEPT_SAMPLES,)),
     ("products", "f8", (_LAGS,)),
-    ("wave_power", "f8"),
-    ("wave_skew", "f8"),
-    ("sharp_power", "f8"),
-    ("muscle_power", "f8"),
+    *((name, "f8") for name in ("wave_power", "wave_skew", "sharp_power", "muscle_power")),
     ("lately", "f8", (3,)),
     ("awake_steps", "i8"),
     ("inputs", "f4", (N_INPUTS,)),
@@ -74,13 +67,14 @@ FIELDS = [
 """Of a channel's record. `wave`, `sharp` and `energies` have the latest sample first."""
 
 
-class Filters(NamedTuple):
-    """Second-order sections. Those of `sharp` run at 100 Hz, the others at the working rate."""
-
-    wave: Floats
-    sharp: Floats
-    muscle: Floats
-    frames_per_sample: float
+_LANE_FIELDS = {
+    "wave_state": (3, 2),
+    "sharp_state": (2, 2),
+    "muscle_state": (2, 2),
+    **dict.fromkeys(("latest_frame", "previous_frame", "muscle_sum"), ()),
+    **dict.fromkeys(("wave", "sharp"), (STEP_SAMPLES,)),
+}
+"""Of a tile of filters. `wave` and `sharp` are the samples of the latest step, oldest first."""
 
 
 class Source(NamedTuple):
@@ -92,14 +86,26 @@ class Source(NamedTuple):
     frames_per_sample: float
 
 
-def new_filters(rate_hz: float) -> Filters:
-    """Design the filters for a working rate. Where it is too low, the muscle band is silent."""
+def new_filters(rate_hz: float, n_channels: int) -> Records:
+    """Return tiles of filters at rest. At too low a working rate, the muscle band is silent.
+
+    The sharp band's filter runs at 100 Hz, and the others at the working rate.
+    """
     edges = one_edge("high", WAVE_HZ[0], 1, rate_hz), one_edge("low", WAVE_HZ[1], 4, rate_hz)
     has_muscle = rate_hz >= MUSCLE_LEAST_RATE_HZ
-    muscle = band_pass(*MUSCLE_HZ, 2, rate_hz) if has_muscle else np.zeros((2, 6))
-    return Filters(
-        np.vstack(edges), one_edge("high", SHARP_HZ, 4, RATE_HZ), muscle, rate_hz / RATE_HZ
+    return new_tiles(
+        n_channels,
+        _LANE_FIELDS,
+        wave_filter=np.vstack(edges),
+        sharp_filter=one_edge("high", SHARP_HZ, 4, RATE_HZ),
+        muscle_filter=band_pass(*MUSCLE_HZ, 2, rate_hz) if has_muscle else np.zeros((2, 6)),
     )
+
+
+def rest_filters(filters: Records) -> None:
+    """Forget the signal so far."""
+    for name in _LANE_FIELDS:
+        filters[name] = 0.0
 
 
 @inlined
@@ -119,27 +125,17 @@ def steps_in(n_frames: int, frames_per_sample: float) -> int:
 
 
 @inlined
-def quality_of_step(quality: Codes, source: Source, step: int) -> int:
-    """Return the quality of a step's last frame."""
-    frame = source.origin + frames_through(step, source.frames_per_sample) - 1
-    return int(quality[frame & (len(quality) - 1), source.column])
+def last_frame(origin: int, step: int, frames_per_sample: float) -> int:
+    """Return the frame that completes a step, and so gives it its quality."""
+    return origin + frames_through(step, frames_per_sample) - 1
 
 
 @inlined
-def observe(
-    channel: Record,
-    filters: Filters,
-    source: Source,
-    step: int,
-    quality: int,
-    may_learn: bool,
-    stay_awake: bool,
-) -> bool:
-    """Take a step.
+def observe(channel: Record, step: int, quality: int, may_learn: bool, stay_awake: bool) -> bool:
+    """Judge the step that `take_step` has just added.
 
     Tell whether the network is awake. Only then are the channel's `inputs` complete.
     """
-    _take_step(channel, filters, source, step)
     # The first reading does not wait for the signal to settle, so that detection starts sooner.
     usable = quality == GOOD or (BLANKED < quality < DEAD and experience(channel) == 0)
     learn_baseline(channel, channel.sharp_power, usable and may_learn)
@@ -156,26 +152,58 @@ def observe(
 
 
 @inlined
-def _take_step(channel: Record, filters: Filters, source: Source, step: int) -> None:
-    """Filter and resample."""
-    first = frame = frames_through(step - 1, filters.frames_per_sample)
-    wave_sum = cube_sum = sharp_sum = muscle_sum = 0.0
+def take_step(
+    channels: Records, filters: Records, signal: Floats, origin: int, step: int, per_sample: float
+) -> None:
+    """Filter and resample a step of all channels. There are `per_sample` frames to a sample."""
+    first, end = frames_through(step - 1, per_sample), frames_through(step, per_sample)
+    for tile in filters:
+        frame = first
+        for index in range(STEP_SAMPLES):
+            place = (STEP_SAMPLES * step + index) * per_sample
+            while frame - 1 < place:
+                _filter_frame(tile, signal[(origin + frame) & (len(signal) - 1), tile.column :])
+                frame += 1
+            _resample(tile, index, frame - 1 - place)
+        for lane in range(tile.width):
+            _add_step(channels[tile.column + lane], tile, lane, step, end - first)
+
+
+@inlined
+def _filter_frame(tile: Record, frame: Floats) -> None:
+    wave, muscle = tile.wave_filter, tile.muscle_filter
+    high, low_1, low_2 = section_of(wave[0]), section_of(wave[1]), section_of(wave[2])
+    band_1, band_2 = section_of(muscle[0]), section_of(muscle[1])
+    for lane in range(tile.width):
+        raw, tile.previous_frame[lane] = frame[lane], tile.latest_frame[lane]
+        value = filter_lane(high, tile.wave_state[0], lane, raw)
+        value = filter_lane(low_1, tile.wave_state[1], lane, value)
+        tile.latest_frame[lane] = filter_lane(low_2, tile.wave_state[2], lane, value)
+        value = filter_lane(band_1, tile.muscle_state[0], lane, raw)
+        tile.muscle_sum[lane] += filter_lane(band_2, tile.muscle_state[1], lane, value) ** 2
+
+
+@inlined
+def _resample(tile: Record, index: int, back: float) -> None:
+    """Make the sample that lies some share of a frame before the latest."""
+    first, second = section_of(tile.sharp_filter[0]), section_of(tile.sharp_filter[1])
+    for lane in range(tile.width):
+        tile.wave[index, lane] = wave = (1 - back) * tile.latest_frame[
+            lane
+        ] + back * tile.previous_frame[lane]
+        value = filter_lane(first, tile.sharp_state[0], lane, wave)
+        tile.sharp[index, lane] = filter_lane(second, tile.sharp_state[1], lane, value)
+
+
+@inlined
+def _add_step(channel: Record, tile: Record, lane: int, step: int, n_frames: int) -> None:
     for age in range(SHAPE_SAMPLES - 1, STEP_SAMPLES - 1, -1):
         channel.wave[age] = channel.wave[age - STEP_SAMPLES]
     for age in range(_KEPT_SAMPLES - 1, STEP_SAMPLES - 1, -1):
         channel.sharp[age] = channel.sharp[age - STEP_SAMPLES]
-    for sample in range(STEP_SAMPLES * step, STEP_SAMPLES * (step + 1)):
-        place = sample * filters.frames_per_sample
-        while frame - 1 < place:
-            value = source.signal[(source.origin + frame) & (len(source.signal) - 1), source.column]
-            channel.previous_frame = channel.latest_frame
-            channel.latest_frame = filter_sample(filters.wave, channel.wave_state, value)
-            muscle_sum += filter_sample(filters.muscle, channel.muscle_state, value) ** 2
-            frame += 1
-        back = frame - 1 - place
-        wave = (1 - back) * channel.latest_frame + back * channel.previous_frame
-        sharp = filter_sample(filters.sharp, channel.sharp_state, wave)
-        age = STEP_SAMPLES * (step + 1) - 1 - sample
+    wave_sum = cube_sum = sharp_sum = 0.0
+    for index in range(STEP_SAMPLES):
+        wave, sharp, age = tile.wave[index, lane], tile.sharp[index, lane], STEP_SAMPLES - 1 - index
         channel.wave[age], channel.sharp[age] = wave, sharp
         wave_sum += wave**2
         cube_sum += wave**3
@@ -184,7 +212,7 @@ def _take_step(channel: Record, filters: Filters, source: Source, step: int) -> 
     channel.wave_power += weight * (wave_sum / STEP_SAMPLES - channel.wave_power)
     channel.wave_skew += weight * (cube_sum - channel.wave_skew)
     channel.sharp_power = sharp_sum / STEP_SAMPLES
-    channel.muscle_power = muscle_sum / (frame - first)
+    channel.muscle_power, tile.muscle_sum[lane] = tile.muscle_sum[lane] / n_frames, 0.0
 
 
 @inlined
@@ -217,11 +245,19 @@ def _write_likeness(channel: Record, inputs: Singles) -> None:
         energies[age] = total  # That of all later samples.
         total += sharp[age] ** 2
     for index in range(_LAGS):
-        lag, product = _SHORTEST + index, 0.0
-        for age in range(SHAPE_SAMPLES):
-            product += sharp[age] * sharp[age + lag]
+        products[index] = 0.0
+    # Four samples a pass: with one, the inner loop is not vectorised, and is eight times slower.
+    for age in range(0, SHAPE_SAMPLES, 4):
+        a, b, c, d = sharp[age], sharp[age + 1], sharp[age + 2], sharp[age + 3]
+        for index in range(_LAGS):
+            k, so_far = age + _SHORTEST + index, products[index]
+            products[index] = (
+                so_far + a * sharp[k] + b * sharp[k + 1] + c * sharp[k + 2] + d * sharp[k + 3]
+            )
+    for index in range(_LAGS):
+        lag = _SHORTEST + index
         both = energies[SHAPE_SAMPLES] + (energies[lag + SHAPE_SAMPLES] - energies[lag])
-        products[index] = 4 * product / (both + 1e-9 * total + _TINY)
+        products[index] = 4 * products[index] / (both + 1e-9 * total + _TINY)
     for group in range(len(CYCLE_SAMPLES) - 1):
         best = 0.0
         for lag in range(CYCLE_SAMPLES[group], CYCLE_SAMPLES[group + 1]):

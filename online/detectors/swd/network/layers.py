@@ -18,6 +18,7 @@ from online.dsp.jit import Record, Records, inlined, new_records
 
 NEVER = -99.0
 """The log-odds while the network rests."""
+_ZERO = np.float32(0)
 
 
 def new_network(weights: Weights) -> Records:
@@ -46,47 +47,69 @@ def state_fields(weights: Weights) -> list[Any]:
         ("past", "f4", (rows, width)),
         ("newest_rows", "i8", (len(weights.dilations),)),
         ("outputs", "f4", (2,)),
+        ("is_awake", "?"),
     ]
 
 
 @inlined
-def run_network(network: Record, channel: Record) -> None:
-    """Turn a channel's `inputs` into its `outputs`."""
-    features, sums, past = channel.features, channel.sums, channel.past
-    width, zero = len(features), np.float32(0)
-    for j in range(width):
-        sums[j] = network.first_bias[j]
-    # Three inputs a pass, like the three taps below: with one, the loop is not vectorised.
-    inputs, first = channel.inputs, network.first_weights
-    for i in range(0, N_INPUTS, 3):
-        a, b, c = inputs[i], inputs[i + 1], inputs[i + 2]
-        for j in range(width):
-            sums[j] += first[i, j] * a + first[i + 1, j] * b + first[i + 2, j] * c
-    for j in range(width):
-        features[j] = max(sums[j], zero)
+def run_network(network: Record, channels: Records) -> None:
+    """Turn the `inputs` of each channel that `is_awake` into its `outputs`.
 
+    All channels take a layer in turn, since only one layer's weights fit the fastest cache.
+    """
+    for channel in channels:
+        if channel.is_awake:
+            _first_layer(network, channel)
     first_row = 0
     for layer in range(len(network.dilations)):
-        dilation, weights = network.dilations[layer], network.layer_weights[layer]
-        rows = (TAPS - 1) * dilation + 1
-        newest = channel.newest_rows[layer] = _wrapped(channel.newest_rows[layer] + 1, rows)
-        earlier = past[first_row + _wrapped(newest + 1 + dilation, rows)]
-        earliest = past[first_row + _wrapped(newest + 1, rows)]
-        for j in range(width):
-            past[first_row + newest, j] = features[j]
-            sums[j] = network.layer_bias[layer, j]
-        for i in range(width):
-            a, b, c = features[i], earlier[i], earliest[i]
-            for j in range(width):
-                sums[j] += weights[i, 0, j] * a + weights[i, 1, j] * b + weights[i, 2, j] * c
-        for j in range(width):
-            features[j] += max(sums[j], zero)
-        first_row += rows
+        for channel in channels:
+            if channel.is_awake:
+                _layer(network, layer, channel, first_row)
+        first_row += (TAPS - 1) * network.dilations[layer] + 1
+    for channel in channels:
+        if channel.is_awake:
+            _last_layer(network, channel)
 
+
+@inlined
+def _first_layer(network: Record, channel: Record) -> None:
+    inputs, weights, sums = channel.inputs, network.first_weights, channel.sums
+    for j in range(len(sums)):
+        sums[j] = network.first_bias[j]
+    # Three inputs a pass, like the three taps below: with one, the loop is not vectorised.
+    for i in range(0, N_INPUTS, 3):
+        a, b, c = inputs[i], inputs[i + 1], inputs[i + 2]
+        for j in range(len(sums)):
+            sums[j] += weights[i, j] * a + weights[i + 1, j] * b + weights[i + 2, j] * c
+    for j in range(len(sums)):
+        channel.features[j] = max(sums[j], _ZERO)
+
+
+@inlined
+def _layer(network: Record, layer: int, channel: Record, first_row: int) -> None:
+    features, sums, past = channel.features, channel.sums, channel.past
+    dilation, weights = network.dilations[layer], network.layer_weights[layer]
+    rows = (TAPS - 1) * dilation + 1
+    newest = channel.newest_rows[layer] = _wrapped(channel.newest_rows[layer] + 1, rows)
+    earlier = past[first_row + _wrapped(newest + 1 + dilation, rows)]
+    earliest = past[first_row + _wrapped(newest + 1, rows)]
+    for j in range(len(sums)):
+        past[first_row + newest, j] = features[j]
+        sums[j] = network.layer_bias[layer, j]
+    for i in range(len(sums)):
+        a, b, c = features[i], earlier[i], earliest[i]
+        for j in range(len(sums)):
+            sums[j] += weights[i, 0, j] * a + weights[i, 1, j] * b + weights[i, 2, j] * c
+    for j in range(len(sums)):
+        features[j] += max(sums[j], _ZERO)
+
+
+@inlined
+def _last_layer(network: Record, channel: Record) -> None:
     for output in range(len(channel.outputs)):
         total = network.last_bias[output]
-        for i in range(width):
-            total += network.last_weights[output, i] * features[i]
+        for i in range(len(channel.features)):
+            total += network.last_weights[output, i] * channel.features[i]
         channel.outputs[output] = total
 
 

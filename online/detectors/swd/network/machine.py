@@ -5,7 +5,7 @@ from typing import NamedTuple
 from online.detectors.swd import states
 from online.detectors.swd.network import inputs
 from online.detectors.swd.network.baseline import LEAST_READINGS, experience
-from online.detectors.swd.network.inputs import RATE_HZ, STEP_SAMPLES, Filters, Source
+from online.detectors.swd.network.inputs import RATE_HZ, STEP_SAMPLES, Source
 from online.detectors.swd.network.layers import NEVER, rest_network, run_network
 from online.detectors.swd.network.spikes import begin_train, follow_train, keep_envelope
 from online.detectors.swd.network.weights import LASTING, PRESENT
@@ -43,13 +43,14 @@ class Limits(NamedTuple):
     sustain_steps: int
     min_duration: int
     end_gap: int
+    frames_per_sample: float
 
 
 @kernel
 def detect(
     channels: Records,
     network: Records,
-    filters: Filters,
+    filters: Records,
     limits: Limits,
     signal: Floats,
     quality: Codes,
@@ -60,15 +61,17 @@ def detect(
     """Take steps up to the first at which a channel has news. Return that step, or `end_step`."""
     while step < end_step:
         now, has_news = STEP_SAMPLES * (step + 1) - 1, False
+        inputs.take_step(channels, filters, signal, origin, step, limits.frames_per_sample)
+        slot = inputs.last_frame(origin, step, limits.frames_per_sample) & (len(quality) - 1)
         for c, channel in enumerate(channels):
-            source = Source(signal, c, origin, filters.frames_per_sample)
-            state = inputs.quality_of_step(quality, source, step)
             is_open = in_episode(channel)
             may_learn = not is_open or now - channel.onset_at >= MAX_FREEZE
-            if inputs.observe(channel, filters, source, step, state, may_learn, is_open):
-                run_network(network[0], channel)
-            elif state != BLANKED:
+            channel.is_awake = inputs.observe(channel, step, quality[slot, c], may_learn, is_open)
+            if not channel.is_awake and quality[slot, c] != BLANKED:
                 rest_network(network[0], channel)
+        run_network(network[0], channels)
+        for c, channel in enumerate(channels):
+            source, state = Source(signal, c, origin, limits.frames_per_sample), quality[slot, c]
             keep_envelope(channel, now)
             if state == GOOD and experience(channel) >= LEAST_READINGS:
                 channel.news = _judge(channel, limits, now, source)

@@ -4,6 +4,8 @@ The network says whether there is a discharge, but only to within a cycle or two
 are peaks of the sharp band's envelope, and are placed to 10 ms. Times here count those samples.
 """
 
+import bisect
+import itertools
 import math
 
 from online.detectors.swd.network.inputs import RATE_HZ, STEP_SAMPLES, Source
@@ -136,10 +138,10 @@ def _peak_to_peak(source: Source, sample: int) -> float:
 
 def frequency_hz(intervals: Floats) -> float | None:
     """Return the mean rate of the intervals near the median, which a missed spike cannot shift."""
-    lengths = [length for length, count in enumerate(intervals) if count]
-    if not lengths:
+    counts = intervals.tolist()
+    so_far = list(itertools.accumulate(counts))
+    if not so_far[-1]:
         return None
-    half = intervals.sum() / 2
-    median = next(length for length in lengths if intervals[: length + 1].sum() >= half)
-    usual = [each for each in lengths if _CYCLE_RANGE[0] <= each / median <= _CYCLE_RANGE[1]]
-    return float(RATE_HZ * intervals[usual].sum() / (intervals[usual] * usual).sum())
+    median = bisect.bisect_left(so_far, so_far[-1] / 2)
+    usual = [n for n in range(len(counts)) if _CYCLE_RANGE[0] <= n / median <= _CYCLE_RANGE[1]]
+    return float(RATE_HZ * sum(counts[n] for n in usual) / sum(n * counts[n] for n in usual))
