@@ -8,7 +8,9 @@ from tests.isolation import run_isolated
 SPEED = (
     "chunks",
     "cost",
+    "network",
     "loop",
+    "rack",
     "phase",
     "monitor",
     "replay",

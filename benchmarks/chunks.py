@@ -4,7 +4,6 @@ import argparse
 import gc
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 from ezmsg.sigproc.butterworthfilter import ButterworthFilterTransformer
@@ -12,18 +11,18 @@ from ezmsg.util.messages.axisarray import AxisArray
 from scipy import signal
 
 import spikewave
+from benchmarks.eeg import all_in_discharge, eeg
 from benchmarks.processes import spread
 
 Step = Callable[[np.ndarray], object]
 CASES = ((8, 1, 1000), (8, 10, 1000), (64, 10, 1000), (384, 30, 30_000))
 """Channels, samples in a chunk, and the rate."""
-WARM_UP_S = 7
+WARM_UP_S = 10
 
 
-def ours(width: int, rate_hz: float, method: str = "network") -> Step:
+def ours(width: int, rate_hz: float) -> Step:
     names = [f"EEG{number}" for number in range(width)]
-    settings = spikewave.Settings(swd={"method": method})
-    return spikewave.Engine(spikewave.StreamInfo(rate_hz, names), settings).process
+    return spikewave.Engine(spikewave.StreamInfo(rate_hz, names)).process
 
 
 def _line_length(width: int, filtered: Callable[[np.ndarray], np.ndarray]) -> Step:
@@ -61,15 +60,7 @@ def with_ezmsg(width: int, rate_hz: float) -> Step:
     )
 
 
-OURS = {"Network": ours, "Rules": partial(ours, method="rules")}
-PROGRAMS = OURS | {"scipy": with_scipy, "ezmsg-sigproc": with_ezmsg}
-
-
-def signal_of(width: int, rate_hz: float, seconds: float) -> np.ndarray:
-    """After the warm-up, a discharge on every channel for a quarter of the time."""
-    scenes = [spikewave.Label(WARM_UP_S + seconds / 4, WARM_UP_S + seconds / 2)]
-    animal = spikewave.Simulation(WARM_UP_S + seconds, rate_hz=rate_hz, n_channels=8, scenes=scenes)
-    return np.tile(animal.read(0, animal.duration_s), (1, width // 8))
+PEERS = {"scipy": with_scipy, "ezmsg-sigproc": with_ezmsg}
 
 
 def timed(step: Step, chunks: Sequence[np.ndarray], every_s: float = 0.0) -> np.ndarray:
@@ -84,25 +75,32 @@ def timed(step: Step, chunks: Sequence[np.ndarray], every_s: float = 0.0) -> np.
     return 1e6 * costs
 
 
-def compare(width: int, size: int, rate_hz: float, rounds: int, *, paced: bool = False) -> None:
+def compare(width: int, size: int, rate_hz: int, rounds: int, *, paced: bool = False) -> None:
     """Print a row. The programs take turns, each starting afresh."""
-    samples, first = signal_of(width, rate_hz, 8), round(WARM_UP_S * rate_hz)
-    chunks = list(samples[first:].reshape(-1, size, width))
-    means: dict[str, list[float]] = {name: [] for name in PROGRAMS}
+    seconds, first = 5 if paced or rate_hz > 1000 else 40, WARM_UP_S * rate_hz
+    usual = eeg(WARM_UP_S + seconds, width, rate_hz)
+    runs = {
+        "Usual": (ours, usual),
+        "Worst": (ours, all_in_discharge(WARM_UP_S, seconds, width, rate_hz)),
+        **{name: (make, usual) for name, make in PEERS.items()},
+    }
+    means: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(rounds):
-        for name, make in PROGRAMS.items():
-            step = make(width, rate_hz)
-            timed(step, [samples[:first]] if name in OURS else chunks[:50])
+        for name, (make, samples) in runs.items():
+            step, chunks = (
+                make(width, rate_hz),
+                list(samples[first:].reshape(-1, size, width))[:5000],
+            )
+            timed(step, chunks[:50] if name in PEERS else [samples[:first]])
             means[name].append(timed(step, chunks, paced * size / rate_hz).mean())
-    faster_peer = np.min([means[name] for name in PROGRAMS if name not in OURS], axis=0)
-    ratios = " | ".join(spread(faster_peer / means[name], 1) for name in OURS)
+    ratios = " | ".join(spread(np.divide(means["scipy"], means[n]), 1) for n in ("Usual", "Worst"))
     cells = " | ".join(f"{np.median(each):.1f}" for each in means.values())
     print(f"| {width} x {size}{', paced' * paced} | {cells} | {ratios} |", flush=True)
 
 
 def capacity(rounds: int) -> None:
     """Print how much of one core the widest stream takes, and its slowest chunks."""
-    samples = signal_of(1024, 30_000, 8)
+    samples = np.tile(eeg(WARM_UP_S + 4, 128, 30_000), (1, 8))
     chunks, first = list(samples.reshape(-1, 30, 1024)), WARM_UP_S * 1000
     costs = np.array([timed(ours(1024, 30_000), chunks)[first:] for _ in range(rounds)])
     # The least over the rounds is the chunk's own work, without the machine's interruptions.
@@ -116,7 +114,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     gc.freeze()
-    print(f"| Channels x samples | {' | '.join(PROGRAMS)} | Peer over network | Peer over rules |")
+    print(f"| Channels x samples | Usual | Worst | {' | '.join(PEERS)} | Over usual | Over worst |")
     print("|---" * 7 + "|")
     for case in CASES:
         compare(*case, rounds)

@@ -3,30 +3,18 @@
 import argparse
 import logging
 import time
-from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
-from scipy import signal
 
 import spikewave
-from benchmarks.accuracy import load
+from benchmarks.eeg import USUAL, eeg
 from benchmarks.processes import spread
 
 RATE_HZ, SECONDS = 1000, 300
-SIGNALS = {"gaers": 900, "wagrij": 0}
-"""Where each excerpt starts. Discharges fill 9% of the first, and 29% of the second."""
+SIGNALS = {"GAERS": USUAL, "WAG/Rij": ("wagrij", 0.0, 87.5)}
+"""Discharges fill 9% of the first, and 29% of the second."""
 CASES = ((1, 10), (8, 10), (64, 10), (8, 8192))
 """Channels, and samples in a chunk."""
-
-
-def excerpt(folder: Path, name: str, width: int) -> np.ndarray:
-    """Each channel is the recording's first at 1 kHz, repeated, and shifted against the others."""
-    trace = load(folder, name, [1])
-    ratio = Fraction(RATE_HZ / trace.info.rate_hz).limit_denominator(100)
-    whole = signal.resample_poly(trace.samples[:, 0], ratio.numerator, ratio.denominator)
-    one = np.resize(whole[SIGNALS[name] * RATE_HZ :], SECONDS * RATE_HZ).astype(np.float32)
-    return np.column_stack([np.roll(one, 3777 * c) for c in range(width)])
 
 
 def cost_us(samples: np.ndarray, size: int, method: str) -> float:
@@ -42,7 +30,6 @@ def cost_us(samples: np.ndarray, size: int, method: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--recordings", type=Path, default=Path("../shared/recordings"))
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     logging.getLogger("spikewave").setLevel(logging.ERROR)
@@ -50,7 +37,7 @@ def main() -> None:
     print("|---" * 5 + "|")
     for name in SIGNALS:
         for width, size in CASES:
-            samples = excerpt(options.recordings, name, width)
+            samples = eeg(SECONDS, width, RATE_HZ, SIGNALS[name])
             network, rules = np.transpose(
                 [
                     [cost_us(samples, size, method) for method in ("network", "rules")]

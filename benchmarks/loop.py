@@ -16,6 +16,7 @@ import numpy as np
 import zmq
 
 import spikewave
+from benchmarks.eeg import taking_turns
 from benchmarks.processes import cores_awake
 from offline_replay import loop_latency
 from offline_replay.figures import BLUE, GREY, ORANGE, new_figure, save_figure
@@ -25,13 +26,16 @@ from tests import isolation
 BARE = "Bare relay"
 
 
+def signal_of(seconds: float, width: int = loop_latency.CHANNELS) -> np.ndarray:
+    """Return what is sent: a warm-up, and then so many seconds with triggers."""
+    return taking_turns(loop_latency.WARM_UP_S, seconds, width)
+
+
 @functools.cache
 def _triggers(seconds: float) -> dict[int, bytes]:
-    animals = loop_latency.animals(seconds - loop_latency.WARM_UP_S)
-    events: list[spikewave.Event] = []
-    spikewave.replay(
-        animals, spikewave.Engine(animals.info, loop_latency.SETTINGS), [events.append]
-    )
+    samples = signal_of(seconds - loop_latency.WARM_UP_S)
+    info = spikewave.StreamInfo(RATE_HZ, [f"EEG{c}" for c in range(samples.shape[1])])
+    events = spikewave.Engine(info, loop_latency.SETTINGS).process(samples)
     return {round(e.decided_s * RATE_HZ): e.to_json().encode() for e in events if e.type == "onset"}
 
 
@@ -78,9 +82,9 @@ def with_mne_lsl(source: str, target: str, seconds: float) -> None:
     with _outlet(target, seconds) as reach:
         ended, stream = threading.Event(), mne_lsl.stream.StreamLSL(1, name=source[len("lsl:") :])
         # Connecting and designing take a while, and it counts from the first sample all the same.
-        samples = loop_latency.animals(seconds - loop_latency.WARM_UP_S).read(
-            0, loop_latency.WARM_UP_S
-        )
+        samples = signal_of(seconds - loop_latency.WARM_UP_S)[
+            : round(loop_latency.WARM_UP_S * RATE_HZ)
+        ]
         stream.connect(timeout=10)
         while not stream.n_new_samples:
             ended.wait(0.01)
@@ -159,7 +163,10 @@ def main() -> None:
         for transport in [options.transport] if options.transport else RELAYS:
             time = functools.partial(loop_latency.sample_to_trigger, transport, options.seconds)
             results[transport] = [
-                {name: time(relay) for name, relay in RELAYS[transport].items()}
+                {
+                    name: time(relay, signal_of(options.seconds))
+                    for name, relay in RELAYS[transport].items()
+                }
                 for _ in range(options.rounds)
             ]
             print(f"\nOver {transport.upper()}\n")

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import signal
 
 import spikewave
+from benchmarks.eeg import write_recording
 from benchmarks.processes import interleaved, machine, spread
-from benchmarks.replay import write_recording
 
 PEER = """
 import sys, mne, scipy.signal

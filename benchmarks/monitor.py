@@ -11,7 +11,7 @@ import threading
 import time
 import timeit
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ import psutil
 from playwright.sync_api import Browser, Page, sync_playwright
 
 import spikewave
-from benchmarks.loop import print_delays
+from benchmarks.loop import print_delays, signal_of
 from benchmarks.processes import cores_awake
 from offline_replay import loop_latency
 from online.monitor.board import Board
@@ -32,6 +32,7 @@ from tests.online.monitor.scripted import DAY_S, episode, rack, trigger
 
 CHANNELS = 64
 ANIMALS = 16
+CORES = sorted(os.sched_getaffinity(0))
 PARTS = ("smoothness", "month", "triggers")
 _DRAWN_AT = """seconds => new Promise((done) => {
     const [pen, times] = [document.getElementById("traces").getContext("2d"), []];
@@ -136,7 +137,10 @@ def run(source: str, target: str, seconds: float, page: Callable[[str], Any] | N
         command += ["--per-channel", "--config", "rig.toml", "--seconds", str(seconds)]
         command += ["--record", "run", "--monitor"] * bool(page)
         pipes = {"stdin": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-        with subprocess.Popen(command, cwd=folder, text=True, **pipes) as process:
+        pinned = partial(os.sched_setaffinity, 0, CORES[-1:])
+        with subprocess.Popen(
+            command, cwd=folder, text=True, preexec_fn=pinned, **pipes
+        ) as process:
             if page:
                 url = re.search(r"http\S+", process.stderr.readline())[0]
                 for _ in range(2):
@@ -147,6 +151,12 @@ def run(source: str, target: str, seconds: float, page: Callable[[str], Any] | N
 
 def print_triggers(browser: Browser, options: argparse.Namespace) -> None:
     """Measure what recording and two open pages add to the time from sample to trigger."""
+    for process in psutil.Process().children(
+        recursive=True
+    ):  # The browser keeps off the run's core.
+        with suppress(psutil.Error, OSError):
+            for thread in process.threads():
+                os.sched_setaffinity(thread.id, CORES[:-1])
     # For the stand-in amplifier, and after the browser has started, which would inherit it.
     ask_for_prompt_wakeups(real_time=True)
     print(f"\nReal-time priority: {os.sched_getscheduler(0) == os.SCHED_RR}\n")
@@ -157,7 +167,9 @@ def print_triggers(browser: Browser, options: argparse.Namespace) -> None:
     with nullcontext() if options.let_idle else cores_awake():
         rounds = [
             {
-                name: loop_latency.sample_to_trigger("zmq", options.seconds, relay, CHANNELS)
+                name: loop_latency.sample_to_trigger(
+                    "zmq", options.seconds, relay, signal_of(options.seconds, CHANNELS)
+                )
                 for name, relay in relays.items()
             }
             for _ in range(options.rounds)

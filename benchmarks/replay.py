@@ -4,10 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import edfio
-import numpy as np
-
-import spikewave
+from benchmarks.eeg import write_recording
 from benchmarks.processes import interleaved, spread
 
 _PEER = """
@@ -25,19 +22,6 @@ for start in range(0, raw.n_times, size):
 PEER = _PEER.format(size="raw.n_times")
 PEER_IN_PIECES = _PEER.format(size=300_000)
 _PART_S = 864
-
-
-def write_recording(path: Path, seconds: float, n_channels: int, rate_hz: float = 1000) -> None:
-    """Write a simulated animal, with its discharges, as EDF."""
-    animal = spikewave.Simulation(seconds, rate_hz=rate_hz, n_channels=n_channels)
-    stored = np.concatenate([(chunk.samples * 4).astype(np.int16) for chunk in animal.chunks()])
-    signals = [
-        edfio.EdfSignal.from_digital(
-            column, rate_hz, label=name, physical_dimension="uV", physical_range=(-8192, 8191.75)
-        )
-        for name, column in zip(animal.info.channels, stored.T.copy(), strict=True)
-    ]
-    edfio.Edf(signals).write(path)
 
 
 def repeated(path: Path, copy: Path, times: int) -> Path:

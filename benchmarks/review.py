@@ -10,8 +10,9 @@ from shutil import which
 import numpy as np
 from playwright.sync_api import sync_playwright
 
+from benchmarks.eeg import write_recording
 from benchmarks.processes import measure, spread
-from benchmarks.replay import repeated, write_recording
+from benchmarks.replay import repeated
 
 _PEER = "import mne, sys; mne.io.read_raw_edf(sys.argv[1]).get_data(start=0, stop=10_000)"
 _STEP = """async () => {

@@ -5,8 +5,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from benchmarks.eeg import write_recording
 from benchmarks.processes import machine, measure
-from benchmarks.replay import PEER, repeated, write_recording
+from benchmarks.replay import PEER, repeated
 
 _PEER_ON_ALL_CORES = f"""
 import concurrent.futures, multiprocessing, pathlib, sys

@@ -23,6 +23,7 @@ from online.realtime import ask_for_prompt_wakeups
 from online.rig import load_kernels
 from stream.address import open_sender
 from stream.errors import InputError, RunError, unknown
+from stream.info import Chunk, Samples, StreamInfo
 from stream.zeromq.sockets import close_socket, connect, new_socket
 
 RATE_HZ = 1000
@@ -37,16 +38,15 @@ Relay = Callable[[str, str, float], None]
 """Given a source, a trigger target and a length of signal, turns the one into the other."""
 
 
-def animals(seconds: float, n_channels: int = CHANNELS) -> Simulation:
+def animals(seconds: float) -> Samples:
     """Return an animal for each channel. Eight of them take turns at brief discharges."""
     count = int((seconds - 1) / _EVERY_S * CHANNELS)
     starts_s = (WARM_UP_S + k * _EVERY_S / CHANNELS for k in range(count))
     scenes = [
         Label(s, s + _BURST_S, "swd", f"EEG{k % CHANNELS + 1}") for k, s in enumerate(starts_s)
     ]
-    return Simulation(
-        WARM_UP_S + seconds + 1, rate_hz=RATE_HZ, n_channels=n_channels, scenes=scenes
-    )
+    whole_s = WARM_UP_S + seconds + 1
+    return Simulation(whole_s, rate_hz=RATE_HZ, n_channels=CHANNELS, scenes=scenes).read(0, whole_s)
 
 
 def detect_and_trigger(source_address: str, target: str, seconds: float) -> None:
@@ -82,11 +82,11 @@ def measure_latency(transport: str = "zmq", seconds: float = 30.0) -> list[float
         raise InputError("That is too short to see a trigger. Give --seconds 3 or more.")
     load_kernels()
     ask_for_prompt_wakeups(real_time=True)
-    return sample_to_trigger(transport, seconds)
+    return sample_to_trigger(transport, seconds, detect_and_trigger, animals(seconds))
 
 
 def sample_to_trigger(
-    transport: str, seconds: float, relay: Relay = detect_and_trigger, n_channels: int = CHANNELS
+    transport: str, seconds: float, relay: Relay, samples: Samples
 ) -> list[float]:
     """Return, for each trigger, the seconds from sending its sample's chunk to receiving it."""
     source = (
@@ -95,7 +95,7 @@ def sample_to_trigger(
     endpoint, context = _free_endpoint(), multiprocessing.get_context("spawn")
     results, theirs = context.Pipe(duplex=False)
     other = context.Process(
-        target=_amplifier_and_stimulator, args=(source, endpoint, seconds, n_channels, theirs)
+        target=_amplifier_and_stimulator, args=(source, endpoint, samples, theirs)
     )
     other.start()
     try:
@@ -118,17 +118,17 @@ def _free_endpoint() -> str:
 
 
 def _amplifier_and_stimulator(
-    address: str, endpoint: str, seconds: float, n_channels: int, results: Connection
+    address: str, endpoint: str, samples: Samples, results: Connection
 ) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    simulation = animals(seconds, n_channels)
-    chunks = list(simulation.chunks(CHUNK))
+    info = StreamInfo(RATE_HZ, [f"EEG{number + 1}" for number in range(samples.shape[1])])
+    chunks = [Chunk(samples[at : at + CHUNK], at) for at in range(0, len(samples), CHUNK)]
     ask_for_prompt_wakeups()  # It stands for hardware, which no other program holds up.
     triggers = new_socket(zmq.SUB)
     triggers.subscribe(b"trigger")
     connect(triggers, endpoint)
     sent_at, delays_s = [], []
-    with open_sender(address, simulation.info) as sender:
+    with open_sender(address, info) as sender:
         results.send("ready")
         sender.wait_for_receiver(_WAIT_S)
         started_at = time.perf_counter()
