@@ -84,6 +84,13 @@ def test_a_stalled_source_and_a_failed_device(clock, inbox):
     assert "unplugged" in inbox.read()[2]["message"]
 
 
+def test_a_wrong_rate_and_a_spent_limit_are_told(clock, inbox):
+    source = Amplifier(SEIZING, clock, at={2: lambda: source._report("wrong_rate", "Too fast.")})
+    settings = spikewave.Settings(trigger={"max_per_run": 1})
+    events = run(source, settings, arm=True, on_alert=inbox.command)
+    assert told(events) == [("alert", "rate", "animal"), ("alert", "withheld", "animal")]
+
+
 def test_a_disk_that_would_not_last_the_weekend(clock, tmp_path, monkeypatch):
     free = SimpleNamespace(free=2e8)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: free)

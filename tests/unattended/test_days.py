@@ -207,6 +207,23 @@ def test_a_bad_channel_and_a_late_mark_reach_the_right_day(clock, tmp_path):
     assert second["bad_signal_s"][0] == pytest.approx(7, abs=0.3)
 
 
+def test_a_rack_without_a_stimulator_keeps_its_animals_and_baselines(clock, tmp_path, capsys):
+    clock.set("2027-01-05 23:59:45")
+    rack = [{"name": name, "channels": [c + 1]} for c, name in enumerate(("rat7", "rat8"))]
+    root = tmp_path / "rack"
+    run(Amplifier(NIGHT, clock), spikewave.Settings(animals=rack), record_root=root)
+    assert list(spikewave.load_calibration(days(root)[1] / "calibration.json").channels) == [
+        "c0",
+        "c1",
+    ]
+    call(capsys, ["batch", root, "--out", tmp_path / "study", "--jobs", 1])
+    assert rows(tmp_path / "study/animals.csv", "animal", "count") == [("rat7", 3), ("rat8", 3)]
+    call(capsys, ["replay", days(root)[1], "--events", tmp_path / "again.jsonl"])
+    assert [e.start_s for e in offsets(log(tmp_path / "again.jsonl"))] == pytest.approx(
+        [e.start_s for e in offsets(log(days(root)[1]))], abs=0.05
+    )
+
+
 def test_a_root_takes_one_run_at_a_time_and_is_no_recorded_run(night, clock):
     with spikewave.Pipeline(Amplifier(NIGHT, clock), record_root=night[0]):
         with pytest.raises(spikewave.InputError, match="Another run"):

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+from datetime import time
 from functools import partial
 
 import pytest
@@ -12,7 +13,7 @@ import pytest
 import spikewave
 from online.outputs import kept_limits
 from tests.conftest import ROOT
-from tests.helpers import finish, free_endpoint, rows, simulate, wait_until
+from tests.helpers import call, finish, free_endpoint, rows, simulate, wait_until, write_edf
 from tests.unattended.rack import RATE_HZ, Amplifier, actions, run, with_state
 
 SAMPLES = simulate(30, [(8, 11), (16, 19), (24, 27)], rate_hz=RATE_HZ)
@@ -144,6 +145,19 @@ def test_a_schedule_limits_triggers_live_and_in_replays(clock, tmp_path, hours, 
 def test_a_schedule_that_could_be_misread_is_refused(hours):
     with pytest.raises(spikewave.InputError, match="24-hour clock"):
         spikewave.Settings(trigger={"schedule": hours})
+
+
+def test_the_command_gives_each_animal_the_schedule_and_is_silent_without_a_loop(tmp_path, capsys):
+    path = write_edf(
+        tmp_path / "pair.edf", SAMPLES.repeat(2, 1), RATE_HZ, starttime=time(18, 59, 46)
+    )
+    tables = (f'[[animals]]\nname = "rat{n}"\nchannels = [{n}]\n' for n in (1, 2))
+    (tmp_path / "pair.toml").write_text("".join(tables))
+    replay = ["replay", path, "--config", tmp_path / "pair.toml"]
+    messages = call(capsys, [*replay, "--arm", "--schedule", "19:00-07:00"])[1]
+    for name in ("rat1", "rat2"):
+        assert f"Triggers of {name}: 2 delivered, 1 suppressed (schedule)" in messages
+    assert "disarmed" not in call(capsys, replay)[1]
 
 
 def test_the_same_command_goes_on_after_a_kill(launch, tmp_path):
