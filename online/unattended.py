@@ -24,7 +24,7 @@ from online.outputs.recorder import BaseRecorder
 from online.outputs.run_folder import HEADER
 from stream.errors import InputError, RunError, Unreachable, notice
 from stream.live import RETRY_S, Closing
-from stream.locks import locked
+from stream.locks import InUseError, locked
 from stream.output import make_folder
 from stream.text import StrPath
 
@@ -90,7 +90,8 @@ class Watch(Closing):
         self._command.close()
 
     def __exit__(self, *failure: object) -> None:
-        if isinstance(failure[1], InputError | RunError):
+        # If another run has the root, the animals are being watched.
+        if isinstance(failure[1], InputError | RunError) and not isinstance(failure[1], InUseError):
             self._tell_unlogged(run_trouble(self._animals, f"cannot start. {failure[1]}"))
         self.close()
 

@@ -16,9 +16,13 @@ else:
     import fcntl
 
 
-def in_use(path: Path) -> InputError:
+class InUseError(InputError):
+    """Another run has an output."""
+
+
+def in_use(path: Path) -> InUseError:
     """Refuse an output that another run has."""
-    return InputError(f"Another run is writing {path}. Wait for it, or choose another name.")
+    return InUseError(f"Another run is writing {path}. Wait for it, or choose another name.")
 
 
 def try_lock(handle: int) -> bool:

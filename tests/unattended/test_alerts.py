@@ -7,6 +7,7 @@ import socketserver
 import sys
 import threading
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -127,6 +128,13 @@ def test_a_run_that_cannot_start_says_so(clock, inbox):
     with pytest.raises(spikewave.InputError):
         run(Amplifier(SEIZING, clock), PAIR, on_alert=inbox.command)
     assert inbox.read()[0]["message"].startswith("The run of rat7, rat8 cannot start.")
+
+
+def test_a_second_start_beside_a_healthy_run_raises_no_alert(clock, inbox, tmp_path):
+    start = partial(spikewave.Pipeline, record_root=tmp_path / "root", on_alert=inbox.command)
+    with start(Amplifier(CALM, clock)), pytest.raises(spikewave.InputError, match="Another run"):
+        start(Amplifier(CALM, clock))
+    assert inbox.read() == []
 
 
 def test_a_source_is_waited_for_and_missed_aloud(inbox, monkeypatch):

@@ -20,7 +20,7 @@ from offline_replay.scoring.matching import Comparison
 from online.outputs.summary import TriggerSummary
 
 MOST_CHANNELS = 8
-MOST_SEARCHES = 12
+MOST_SEARCHES = 32
 ACTION_COLOURS = {"delivered": BLUE, "sham": GREEN, "disarmed": GREY, "failed": "black"}
 _BINS = {60: "1 min", 600: "10 min", 3600: "1 h"}
 
@@ -110,6 +110,8 @@ def courses(findings: Sequence[Findings]) -> Any:
     # A last bin of a few seconds would show one episode as a huge rate.
     edges = np.delete(edges, -2) if len(edges) > 2 and edges[-1] - edges[-2] < bin_s / 2 else edges
     figure = new_figure(WIDTH, 2.1 * len(shown) + 0.3)
+    if (count := sum(bool(found.counted) for found in findings)) > len(shown):
+        figure.suptitle(f"The first {len(shown)} of {count}; the tables have all")
     for row, found in zip(figure.subplots(len(shown), 3, squeeze=False), shown, strict=True):
         bins = [each.measures() for each in found.cut(edges)]
         for axes, (key, title) in zip(row[:2], MEASURES.items(), strict=False):
