@@ -73,9 +73,9 @@ def all_in_discharge(
 
 
 def taking_turns(before_s: float, seconds: float, width: int) -> np.ndarray:
-    """Return sleep at 1 kHz, into which eight channels in turn get 0.8 s of a real discharge."""
-    samples = eeg(before_s + seconds + 1, width, 1000, QUIET)
-    burst = _resampled(DISCHARGE, 1000)[3000:3800]
+    """Return a GAERS rat at 1 kHz. Eight channels in turn get the first second of a discharge."""
+    samples = eeg(before_s + seconds + 1, width, 1000, ("gaers", 1030.0, 1150.0))
+    burst = _resampled(("gaers", 1008.1, 1009.1), 1000)
     for turn, first in enumerate(range(round(1000 * before_s), len(samples) - 2000, 375)):
         samples[first : first + len(burst), turn % 8] = burst
     return samples

@@ -31,7 +31,7 @@ class DailyResults(Closing):
     def __init__(self) -> None:
         self._waiting: list[Path] = []
         self._changed = threading.Condition()
-        self._is_working = self._is_closed = False
+        self._is_working = self._is_awaited = self._is_closed = False
         self._thread = threading.Thread(target=self._work, name="daily results", daemon=True)
         self._thread.start()
 
@@ -54,7 +54,7 @@ class DailyResults(Closing):
             return bool(self._waiting) or self._is_working
 
     def wait(self, timeout_s: float = math.inf) -> None:
-        """Return once all that was queued is done.
+        """Return once all that was queued is done, which from now on has ordinary priority.
 
         Parameters
         ----------
@@ -63,6 +63,7 @@ class DailyResults(Closing):
         """
         deadline = time.monotonic() + timeout_s
         with self._changed:
+            self._is_awaited = True
             while self.is_busy and not self._is_closed and time.monotonic() < deadline:
                 self._changed.wait(WAKE_S)
 
@@ -91,11 +92,14 @@ class DailyResults(Closing):
     def _write(self, folder: Path) -> str | None:
         command = [sys.executable, "-P", "-m", __name__, str(folder.absolute())]
         with tempfile.TemporaryFile() as stderr:
-            process = start_program(command, subprocess.DEVNULL, stderr, idle=True)
+            idle = not self._is_awaited
+            process = start_program(command, subprocess.DEVNULL, stderr, idle=idle)
             with self._changed:
                 while process.poll() is None:
-                    if self._is_closed:
+                    # A priority cannot be raised without a permission, so the work starts anew.
+                    if self._is_closed or (idle and self._is_awaited):
                         kill_program(process)
+                        self._waiting.insert(0, folder)
                         return None
                     self._changed.wait(WAKE_S)
             status = process.returncode
