@@ -31,6 +31,11 @@ _VALUES_FOR_KERNEL = 2**22
 """A shorter recording is not worth loading a kernel for."""
 
 
+def rows_per_read(n_channels: int) -> int:
+    """Return how many samples of each channel to read from a file at once."""
+    return max(256, _VALUES_PER_READ // n_channels)
+
+
 class Recording(StoredSource):
     """Channels of one sampling rate from a stored file, read piece by piece.
 
@@ -137,7 +142,7 @@ class Recording(StoredSource):
             from the file at once.
         """
         _check_size(size)
-        per_read = max(256, _VALUES_PER_READ // len(self._gains))
+        per_read = rows_per_read(len(self._gains))
         size = size or per_read
         per_read = size * max(1, per_read // size)
         for index, (first, piece) in enumerate(zip(self._firsts, self._pieces, strict=True)):
@@ -183,7 +188,7 @@ class Recording(StoredSource):
         wanted = list(range(len(self._gains)) if columns is None else columns)
         start, stop = (round(time_s * self.info.rate_hz) for time_s in (start_s, end_s))
         samples = np.full((max(0, stop - start), len(wanted)), np.nan, np.float32)
-        per_read = max(256, _VALUES_PER_READ // len(self._gains))
+        per_read = rows_per_read(len(self._gains))
         near = max(0, bisect.bisect(self._firsts, start) - 1), bisect.bisect(self._firsts, stop)
         for index in range(*near):
             first = self._firsts[index]

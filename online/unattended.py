@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TypeVar
 
 from online.config import Settings
 from online.engine import BaseEngine
@@ -23,7 +22,7 @@ from online.outputs.kept_limits import read_limits
 from online.outputs.recorder import BaseRecorder
 from online.outputs.run_folder import HEADER
 from stream.errors import InputError, RunError, Unreachable, notice
-from stream.live import RETRY_S, Closing
+from stream.live import RETRY_S, Closing, Opened
 from stream.locks import InUseError, locked
 from stream.output import make_folder
 from stream.text import StrPath
@@ -33,8 +32,6 @@ LOOK_S = 10.0
 PROOF_S = 20.0
 """The signal after a restart that shows whether an earlier trouble is over."""
 _REVIEW_EVERY_S = 0.25
-
-Opened = TypeVar("Opened")
 
 
 def hold_root(root: StrPath, stack: ExitStack) -> Path:

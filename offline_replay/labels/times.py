@@ -10,6 +10,7 @@ from offline_replay.episodes import Outcome
 from offline_replay.parsing.clocks import DAY_FIRST, DAY_S, MONTH_FIRST, Clock
 from offline_replay.recording import Recording
 from stream.errors import InputError, collected_notices, notice
+from stream.lab_time import in_lab_zone
 
 _EARLY_S = 1.0
 """A clock that shows whole seconds may put a label this long before the first sample."""
@@ -35,11 +36,9 @@ class Timebase:
 
     @property
     def local_start(self) -> datetime:
-        """A file that keeps UTC does not say the lab's time zone, so this machine's is taken."""
+        """The time of the first sample on the lab's clock, without a zone."""
         assert self.start_time is not None
-        start = self.start_time
-        is_utc = start.tzinfo is not None and not start.utcoffset()
-        return (start.astimezone() if is_utc else start).replace(tzinfo=None)
+        return in_lab_zone(self.start_time).replace(tzinfo=None)
 
     def seconds_to(self, moment: datetime) -> float:
         """Return the time from the first sample."""

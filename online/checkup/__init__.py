@@ -109,7 +109,7 @@ def check_rig(
             rig = Rig(stream.info, settings.without_targets())
         else:  # As in a run, which refuses two animals on one output.
             rig = Rig(stream.info, settings, trigger=outputs)
-        arrivals, meter = DeliveryMeter(stream.info), ChannelMeter(rig)
+        arrivals, meter = DeliveryMeter(), ChannelMeter(rig)
         interrupted, news = _listen(stream, seconds, progress, arrivals, meter)
         for target in (each for each in targets if each not in devices):
             try:

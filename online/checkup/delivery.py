@@ -31,8 +31,7 @@ class Delivery:
 class DeliveryMeter:
     """Notes each chunk's arrival."""
 
-    def __init__(self, info: StreamInfo) -> None:
-        self._rate_hz = info.rate_hz
+    def __init__(self) -> None:
         self._began_at = self._ended_at = time.perf_counter()
         self._arrivals: list[tuple[float, int, int]] = []
         """The time, the end in the stream and the rows of each."""

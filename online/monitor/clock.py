@@ -2,7 +2,9 @@
 
 import time
 from collections import deque
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
+
+from stream.lab_time import in_lab_zone
 
 _TOLERANCE_S = 0.25
 _READINGS = 3
@@ -24,10 +26,7 @@ class Clock:
     def __init__(self, start_time: datetime | None) -> None:
         self.steps: list[tuple[float, float]] = []
         if start_time:
-            # A file that keeps UTC does not say the lab's time zone, so this machine's is taken.
-            is_utc = start_time.utcoffset() == timedelta(0)
-            reading_s = start_time.replace(tzinfo=UTC).timestamp()
-            self.steps.append((0.0, local_seconds(reading_s) if is_utc else reading_s))
+            self.steps.append((0.0, in_lab_zone(start_time).replace(tzinfo=UTC).timestamp()))
         self.revision = 0
         self._readings: deque[tuple[float, float]] = deque(maxlen=_READINGS)
 

@@ -177,7 +177,7 @@ class DailyRecorder(BaseRecorder):
         else:
             series = _after_restart(existing, turn.start_time)
             for earlier in existing:
-                if _last_arrival_s(earlier) and not (earlier / RESULTS / "summary.csv").exists():
+                if not (earlier / RESULTS / "summary.csv").exists() and _last_arrival_s(earlier):
                     self._on_folder(earlier)
         folder = self.folder / _new_name(existing, turn.start_time)
         files = RunFiles(folder, self._engine, turn.start_time, turn.calibration, series)

@@ -62,7 +62,7 @@ class KeptLimits(BackgroundSink):
     """Gives a rig the counts of earlier runs, and saves them after each of its stimuli."""
 
     def __init__(self, root: Path, rig: Rig | None) -> None:
-        self._root, self._rig, earlier = root, rig, read_limits(root)
+        self._root, earlier = root, read_limits(root)
         self.was_cut_off = earlier.running
         self._limits = rig.triggers.limits if rig else {}
         self._animals, now_s = dict(earlier.animals), time.time()
@@ -93,7 +93,7 @@ class KeptLimits(BackgroundSink):
     def __call__(self, event: Event) -> None:
         """Have the file written if an event changes it."""
         self._raise_failure()
-        if event.subject not in self._limits or self._rig is None:
+        if event.subject not in self._limits:
             return
         if isinstance(event, TriggerEvent) and event.action in ("delivered", "sham", "failed"):
             self._update(event.subject)

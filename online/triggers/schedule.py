@@ -8,6 +8,7 @@ from online.events import StatusEvent
 from online.settings.hours import holds, read_hours
 from online.triggers.policy import Policy
 from stream.errors import InputError
+from stream.lab_time import in_lab_zone
 
 
 class Schedule:
@@ -26,9 +27,7 @@ class Schedule:
             raise InputError(
                 "This recording does not say when it starts, so no schedule applies. Leave it out."
             )
-        # A file that keeps UTC does not say the lab's time zone, so this machine's is taken.
-        is_utc = start_time and start_time.tzinfo and not start_time.utcoffset()
-        self._start_time = start_time.astimezone() if start_time and is_utc else start_time
+        self._start_time = start_time and in_lab_zone(start_time)
 
     def allows(self, subject: str, time_s: float) -> bool:
         """Tell whether an animal may be stimulated now, at some signal time."""

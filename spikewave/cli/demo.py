@@ -4,6 +4,7 @@ import argparse
 import sys
 import threading
 from functools import partial
+from typing import Any
 
 import spikewave
 from spikewave.cli.configuring import live_settings
@@ -54,7 +55,7 @@ def main(options: argparse.Namespace) -> None:
         amplifier = threading.Thread(target=sending, daemon=True)
         amplifier.start()
         try:
-            shown = {"browse": browse, "title": "Simulated rat"}
+            shown: dict[str, Any] = {"browse": browse, "title": "Simulated rat"}
             detect_live(sender.address, settings, calibration, options, **shown)
         finally:
             stop.set()

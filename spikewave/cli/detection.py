@@ -77,12 +77,13 @@ def detect_live(
     settings: Settings,
     calibration: Calibration | None,
     options: argparse.Namespace,
+    unattended: dict[str, Any] | None = None,
     **shown: Any,
 ) -> None:
     """Detect on a live stream until the time limit or Ctrl-C."""
     with ExitStack() as stack, compiling_announced(), claimed(options):
         chosen = pipeline_options(options, stack, **shown)
         stream = {"wait_s": options.wait, "unit": options.unit, "priority": True}
-        stream |= getattr(options, "unattended", {})
+        stream |= unattended or {}
         with displayed(Pipeline(address, settings, calibration, **chosen, **stream)):
             pass

@@ -44,13 +44,12 @@ def main(options: argparse.Namespace) -> None:
     options.wait = options.wait or (math.inf if root else _WAIT_S)
     unattended: dict[str, Any] = {"record_root": root, "on_alert": options.on_alert}
     unattended |= {"long_episode_s": options.long_episode} if options.long_episode else {}
-    options.unattended = unattended
     settings, calibration = live_settings(options)
     with ExitStack() as stack:
         if results := root and stack.enter_context(spikewave.DailyResults()):
             unattended["on_folder"] = results
         try:
-            detect_live(options.source, settings, calibration, options)
+            detect_live(options.source, settings, calibration, options, unattended)
             if results and results.is_busy:
                 say(f"Writing the tables and reports under {root}. Ctrl-C leaves them for later.")
                 results.wait(math.inf if sys.stderr.isatty() else _SHUTDOWN_S)

@@ -54,7 +54,7 @@ def test_a_streams_faults_are_told_despite_jitter_and_a_backlog(
 ):
     now, rng = [100.0], np.random.default_rng(0)
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    meter = DeliveryMeter(INFO)
+    meter = DeliveryMeter()
     for first in (n for n in range(0, 15_000, size) if not 5000 <= n < 5000 + lost):
         now[0] = max(now[0], 99 + (first + size) / real_hz + rng.exponential(0.001))
         meter.take(spikewave.Chunk(np.zeros((size, 1)), first, now[0], age_s=age_s))

@@ -5,12 +5,10 @@ from datetime import datetime
 
 import numpy as np
 
-from offline_replay.recording import Recording
+from offline_replay.recording import Recording, rows_per_read
 from offline_replay.stored import Segment
 from stream.errors import InputError
 from stream.info import Chunk, Samples
-
-_VALUES_PER_READ = 2**17
 
 
 class Excerpt:
@@ -57,7 +55,7 @@ class Excerpt:
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield all its samples."""
-        rate_hz, size = self.info.rate_hz, max(256, _VALUES_PER_READ // len(self.info.channels))
+        rate_hz, size = self.info.rate_hz, rows_per_read(len(self.info.channels))
         for segment in self.segments:
             end = round(segment.end_s * rate_hz)
             for first in range(round(segment.start_s * rate_hz), end, size):

@@ -151,9 +151,10 @@ def _number(text: str) -> float | None:
 
 def _join(joined: Outcome, part: Outcome, shift_s: float) -> None:
     """Add what lies within `joined`, of an outcome that begins at `shift_s` in it."""
-    earlier = [each.last.id for each in joined.episodes + (joined.before_review or [])]
+    earlier = joined.episodes + (joined.before_review or [])
+    highest = max((each.last.id for each in earlier), default=0)
     lowest = min((each.last.id for each in part.as_detected.episodes), default=1)
-    ids = max(earlier, default=0) * (lowest <= max(earlier, default=0))  # They restart at a crash.
+    ids = highest if lowest <= highest else 0  # They restart at a crash.
 
     def at(time_s: float) -> float:
         return round(time_s + shift_s, 6)
