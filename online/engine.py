@@ -4,73 +4,19 @@ import functools
 import itertools
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from online.chain import DetectorChain, Found, SubjectState, channel_groups
 from online.config import Settings
-from online.detectors import load_detector
-from online.detectors.episodes import EpisodeMerger
-from online.detectors.protocol import ChannelDetection, Detector, StaleCalibration
-from online.dsp.cable import CableCheck
-from online.dsp.jit import Flags, Floats
-from online.dsp.preprocessor import DEAD, DEAD_AFTER_S, RAILED, Preprocessor
-from online.events import AnyEvent, Event, GapEvent, QualityEvent, StatusEvent
+from online.detectors.protocol import ChannelDetection
+from online.dsp.jit import Floats
+from online.events import AnyEvent, Event, GapEvent
 from online.settings.calibration import Calibration
-from stream.channels import find_channels, searched_channels
-from stream.errors import InputError, listing
+from stream.errors import InputError
 from stream.info import Chunk, Samples, StreamInfo, as_samples, check_limits
-
-Found = list[tuple[int, int, int, ChannelDetection | Event]]
-"""Each with its sample, the index of its group, and that of its detector or else -1."""
-
-
-@dataclass(frozen=True)
-class SubjectState:
-    """What the engine makes of one animal at present.
-
-    Attributes
-    ----------
-    subject
-        The animal.
-    state
-        "no signal", "warming up", "watching", "onset" or "confirmed".
-    evidence
-        The evidence for an onset, on the strongest channel; 1 is the threshold.
-    amplitude
-        The standard deviation over the last second, on the largest channel and in its unit.
-    dead_channels
-        How many of its channels are flat or railed.
-    """
-
-    subject: str
-    state: str
-    evidence: float
-    amplitude: float
-    dead_channels: int
-
-
-class ChannelGroup:
-    """The channels that are searched with the same settings: one animal's, or an animal each."""
-
-    def __init__(self, info: StreamInfo, settings: Settings, ids: Iterator[int]) -> None:
-        self.settings, empty = settings, settings.empty_channel
-        self.empty_columns = [] if empty is None else find_channels([empty], info.channels)
-        wanted = searched_channels(info, settings.channels)
-        self.columns = np.array([c for c in wanted if c not in self.empty_columns], np.intp)
-        if not len(self.columns):
-            raise InputError("The only channel to search is the empty_channel. Choose another.")
-        names = self.channels = tuple(info.channels[column] for column in self.columns)
-        self.units = tuple(info.units[column] for column in self.columns)
-        self.subject_of = names if settings.per_channel else (settings.subject,) * len(names)
-        self.places = {settings.subject: slice(None)}
-        """Each animal's channels, among those of the group."""
-        if settings.per_channel:
-            self.places = {name: slice(c, c + 1) for c, name in enumerate(names)}
-        self.mergers = [EpisodeMerger(d, names, self.subject_of, ids) for d in settings.detectors]
 
 
 class BaseEngine(ABC):
@@ -90,13 +36,12 @@ class BaseEngine(ABC):
         self.calibrated, self.started_from = calibration is not None, calibration
         # Unlike itertools.count, these can be copied.
         ids, self._seq = iter(range(1, sys.maxsize)), iter(range(sys.maxsize))
-        self.groups = groups = [ChannelGroup(info, each, ids) for each in self._group_settings()]
+        self.groups = groups = channel_groups(info, self._group_settings(), ids)
+        self._mergers = {each.rank: g.mergers for g in groups for each in g.selections}
         units = {name: unit for g in groups for name, unit in zip(g.channels, g.units, strict=True)}
         self.channels, self.units = tuple(units), tuple(units.values())
         self.members = {name: g.channels[at] for g in groups for name, at in g.places.items()}
         self.subjects = tuple(self.members)
-        if len(self.subjects) < sum(len(group.places) for group in groups):
-            raise InputError("Two animals have the same name. Give each its own.")
         self.searches = [
             p for g in groups for p in itertools.product(g.places, g.settings.detectors)
         ]
@@ -237,10 +182,9 @@ class BaseEngine(ABC):
     def _events(self, found: Found) -> list[Event]:
         """Merge the channels' detections, in an order that does not depend on the chunks."""
         events: list[Event] = []
-        for sample, group, detector, item in _sorted(found) if len(found) > 1 else found:
+        for sample, rank, detector, item in _sorted(found) if len(found) > 1 else found:
             if isinstance(item, ChannelDetection):
-                merger = self.groups[group].mergers[detector]
-                events += merger.take(item, sample / self.info.rate_hz)
+                events += self._mergers[rank][detector].take(item, sample / self.info.rate_hz)
             else:
                 events.append(item)
         return events
@@ -249,8 +193,8 @@ class BaseEngine(ABC):
 def _sorted(found: Found) -> Found:
     """Sort by time. Of channels that raise an onset at the same sample, the strongest is first."""
     leads = {
-        (sample, group, detector, item.channel): item.strength
-        for sample, group, detector, item in found
+        (sample, rank, detector, item.channel): item.strength
+        for sample, rank, detector, item in found
         if isinstance(item, ChannelDetection) and item.type == "onset"
     }
 
@@ -259,114 +203,6 @@ def _sorted(found: Found) -> Found:
         return *entry[:3], -leads.get((*entry[:3], channel), 0.0), channel
 
     return sorted(found, key=order)
-
-
-class DetectorChain:
-    """The preprocessor and the detectors of one group of channels."""
-
-    def __init__(
-        self, info: StreamInfo, group: ChannelGroup, index: int, calibration: Calibration | None
-    ) -> None:
-        self.group, self._index, self._rate_hz = group, index, info.rate_hz
-        self._takes_all = group.channels == info.channels
-        settings, names = group.settings, group.channels
-        self.frames = Preprocessor(StreamInfo(info.rate_hz, names, group.units), settings.mains_hz)
-        if group.empty_columns:
-            self.frames.empty = Preprocessor(StreamInfo(info.rate_hz, ["empty"]), ())
-        if calibration is not None:
-            calibration.check_fit(self.frames.rate_hz, names, group.units, settings)
-        self.cable = CableCheck(self.frames)
-        self.detectors: list[Detector] = []
-        for name in settings.detectors:
-            kind = load_detector(name, settings.swd.method)
-            learned = calibration.learned(name, kind.LEARNS, names) if calibration else None
-            self.detectors.append(kind(settings, self.frames, learned))
-
-    def take(self, samples: Samples, found: Found) -> None:
-        """Add what some of the stream's rows decide to `found`."""
-        frames, group, first_frame = self.frames, self.group, self.frames.signal.written
-        if len(samples) > frames.max_rows:
-            for row in range(0, len(samples), frames.max_rows):
-                self.take(samples[row : row + frames.max_rows], found)
-            return
-        if frames.empty:
-            frames.empty.push(samples.take(group.empty_columns, axis=1))
-        if frames.push(samples if self._takes_all else samples.take(group.columns, axis=1)):
-            for frame, c, quality in frames.quality_changes(first_frame):
-                state = {DEAD: "flat", RAILED: "railed"}.get(quality, "good")
-                self._tell_quality(found, frame, c, state, (quality == DEAD) * DEAD_AFTER_S)
-        if frames.signal.written >= self.cable.due_frame:
-            for change in self.cable.changes():
-                self._tell_quality(found, *change)
-        for index, detector in enumerate(self.detectors):
-            for news in detector.process(first_frame, frames.signal.written):
-                item = self._stale(news) if isinstance(news, StaleCalibration) else news
-                found.append((news.sample, self._index, index, item))
-
-    def ready(self) -> Flags:
-        """Tell which channels have a baseline in every detector."""
-        return np.asarray(np.all([detector.ready() for detector in self.detectors], axis=0))
-
-    def calibration(self, time_s: float) -> Calibration:
-        """Return what the detectors have learned by now."""
-        group, ready = self.group, self.ready()
-        learned = [detector.learned() for detector in self.detectors]
-        for values in (each for of_detector in learned for each in of_detector.values()):
-            ready &= ~np.isnan(values)
-        if lacking := [name for name, ok in zip(group.channels, ready, strict=True) if not ok]:
-            raise InputError(
-                f"There is no baseline for {listing(lacking)} after {time_s:.1f} s. "
-                "Give more signal, or leave flat channels out with --channels."
-            )
-        by_name = dict(zip(group.settings.detectors, learned, strict=True))
-        rate_hz = self.frames.rate_hz
-        return Calibration.of(rate_hz, group.channels, group.units, group.settings, by_name)
-
-    def objections(self) -> dict[str, str | None]:
-        """Return why each animal's episodes could not be seen now, if there is a reason."""
-        usable = self.frames.usable() & (self.cable.channels["state"] == 0)
-        seen, is_usable = (usable & self.ready()).tolist(), usable.tolist()
-        return {
-            name: None if any(seen[at]) else "warm_up" if any(is_usable[at]) else "bad_channel"
-            for name, at in self.group.places.items()
-        }
-
-    def states(self) -> Iterator[SubjectState]:
-        """Describe each animal."""
-        frames, stop = self.frames, self.frames.signal.written
-        recent = frames.signal.read(max(0, stop - round(frames.rate_hz)), stop)
-        amplitude = recent.std(axis=0) if stop else np.zeros(frames.n_channels)
-        dead = np.asarray((frames.quality.read(max(0, stop - 1), stop) >= DEAD).any(axis=0))
-        dead |= self.cable.channels["state"] > 0
-        ready = self.ready() & ~dead
-        evidence = np.max([detector.evidence() for detector in self.detectors], axis=0)
-        for subject, at in self.group.places.items():
-            idle = "watching" if ready[at].any() else "warming up"
-            phase = next(filter(None, (each.phase(subject) for each in self.group.mergers)), idle)
-            sizes = float(evidence[at].max()), float(amplitude[at].max()), int(dead[at].sum())
-            yield SubjectState(subject, "no signal" if dead[at].all() else phase, *sizes)
-
-    def _tell_quality(self, found: Found, frame: int, c: int, state: str, since_s: float) -> None:
-        sample = self.frames.sample_of(frame)
-        event = QualityEvent(
-            subject=self.group.subject_of[c],
-            channel=self.group.channels[c],
-            state=state,
-            start_s=round(max(0.0, sample / self._rate_hz - since_s), 6),
-            decided_s=sample / self._rate_hz,
-        )
-        found.append((sample, self._index, -1, event))
-
-    def _stale(self, news: StaleCalibration) -> StatusEvent:
-        channel = self.group.channels[news.channel]
-        return StatusEvent(
-            subject=self.group.subject_of[news.channel],
-            channel=channel,
-            state="calibration_stale",
-            message=f"The baseline of {channel} is {news.factor:.2g} times its calibration, "
-            "which is no longer used. Calibrate again.",
-            decided_s=news.sample / self._rate_hz,
-        )
 
 
 class Engine(BaseEngine):
@@ -403,9 +239,7 @@ class Engine(BaseEngine):
         calibration: Calibration | None = None,
     ) -> None:
         super().__init__(info, settings, calibration)
-        self.chains = [
-            DetectorChain(info, g, index, calibration) for index, g in enumerate(self.groups)
-        ]
+        self.chains = [DetectorChain(info, group, calibration) for group in self.groups]
         self._places = {
             name: (chain, at) for chain in self.chains for name, at in chain.group.places.items()
         }
@@ -418,10 +252,10 @@ class Engine(BaseEngine):
 
     def _close(self, gap: GapEvent | None, resume: int) -> list[Event]:
         last, found = self.next_sample - 1, Found()
-        for group, chain in enumerate(self.chains):
+        for chain in self.chains:
             for index, detector in enumerate(chain.detectors):
                 closings = detector.finish(last, "gap" if gap else "end_of_stream")
-                found += [(last, group, index, closing) for closing in closings]
+                found += [(last, chain.group.rank_of[c.channel], index, c) for c in closings]
             if gap:
                 chain.frames.restart(resume)
         return self._events(found) + ([gap] if gap else [])

@@ -62,7 +62,8 @@ _EXPORTS = {
     "online.detectors.swd.settings": ["SwdSettings"],
     "online.dsp.jit": ["on_compile"],
     "online.dsp.preprocessor": ["Preprocessor"],
-    "online.engine": ["Engine", "SubjectState"],
+    "online.engine": ["Engine"],
+    "online.chain": ["SubjectState"],
     "online.events": [
         "EpisodeEvent",
         "Event",

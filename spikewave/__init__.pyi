@@ -54,6 +54,7 @@ from offline_replay.simulator.simulation import Simulation as Simulation
 from offline_replay.spans import Label as Label
 from offline_replay.study import batch as batch
 from offline_replay.study.tables import BatchResult as BatchResult
+from online.chain import SubjectState as SubjectState
 from online.checkup import Checkup as Checkup
 from online.checkup import check_rig as check_rig
 from online.checkup.channels import ChannelCheck as ChannelCheck
@@ -72,7 +73,6 @@ from online.detectors.swd.settings import SwdSettings as SwdSettings
 from online.dsp.jit import on_compile as on_compile
 from online.dsp.preprocessor import Preprocessor as Preprocessor
 from online.engine import Engine as Engine
-from online.engine import SubjectState as SubjectState
 from online.events import EpisodeEvent as EpisodeEvent
 from online.events import Event as Event
 from online.events import GapEvent as GapEvent

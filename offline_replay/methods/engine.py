@@ -9,10 +9,11 @@ from offline_replay.methods import line_length, ridge, spike_count, spikes
 from offline_replay.methods.job import Job, Result
 from offline_replay.methods.signals import Signals
 from offline_replay.recording import Recording
+from online.chain import Found
 from online.config import Settings
 from online.detectors.published.line_length import check_microvolts
 from online.detectors.published.spikes import band_sections
-from online.engine import BaseEngine, Found
+from online.engine import BaseEngine
 from online.events import Event, GapEvent, StatusEvent
 from online.settings.calibration import Calibration
 from online.settings.common import LEAST_BASELINE_S

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
+from online.chain import DetectorChain
 from online.detectors.swd.network.detector import NetworkDetector
 from online.dsp.bands import Meter, measure, new_meter
 from online.dsp.baseline import keep_reading
 from online.dsp.jit import Floats, Record, Records, bind, inlined, kernel, new_records
-from online.engine import DetectorChain
 from online.events import EpisodeEvent
 
 BANDS_HZ = ((1.5, 6.0), (6.0, 14.0), (14.0, 28.0), (28.0, 42.0), (68.0, 92.0))

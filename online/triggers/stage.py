@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
-from online.engine import DetectorChain, Engine
+from online.chain import Selection
+from online.engine import Engine
 from online.events import (
     EpisodeEvent,
     Event,
@@ -52,7 +53,10 @@ class TriggerStage:
         self._guards: list[ArtefactGuard] = []
         self._merger = BlankingMerger(self._rate_hz)
         for chain in engine.chains:
-            self._add(chain)
+            guard = ArtefactGuard(chain) if chain.group.settings.trigger.artefact_guard else None
+            self._guards += filter(None, [guard])
+            for selection in chain.group.selections:
+                self._add(selection, guard)
         self._each_veto = list(dict.fromkeys(self._vetoes.values()))
         outputs.assign(self._targets(outputs.default))
         least_age_s = min(policy.settings.max_age_s for policy in self.policies.values())
@@ -76,24 +80,21 @@ class TriggerStage:
             self._tell_of_device(subject)
         self._lose_sight()
 
-    def _add(self, chain: DetectorChain) -> None:
-        group, info = chain.group, self._engine.info
-        settings, trigger = group.settings, group.settings.trigger
+    def _add(self, selection: Selection, guard: ArtefactGuard | None) -> None:
+        settings, subjects = selection.settings, selection.subjects
+        trigger = settings.trigger
         if trigger.detector not in (None, *settings.detectors):
             raise unknown("trigger detector", str(trigger.detector), settings.detectors)
-        if trigger.min_channels > (width := len(group.channels) // len(group.places)):
+        if trigger.min_channels > (width := len(selection.columns) // len(subjects)):
             raise InputError(
                 f"min_channels is {trigger.min_channels}, but an animal has {width}. Lower it."
             )
-        guard = ArtefactGuard(chain) if trigger.artefact_guard else None
-        self._guards += filter(None, [guard])
-        self.policies |= {
-            name: Policy(name, trigger, self._rate_hz, guard) for name in group.places
-        }
+        self.policies |= {name: Policy(name, trigger, self._rate_hz, guard) for name in subjects}
         if trigger.veto_channel is not None:
-            self._vetoes |= dict.fromkeys(group.places, Veto(info, trigger, settings.mains_hz))
+            veto = Veto(self._engine.info, trigger, settings.mains_hz)
+            self._vetoes |= dict.fromkeys(subjects, veto)
         if settings.detectors != ("swd",) and trigger.blank_s > 0:
-            self._merger.add(group.places, settings.line_length.onset_s)
+            self._merger.add(subjects, settings.line_length.onset_s)
 
     def _targets(self, given: Target | Mapping[str, Target] | None) -> Mapping[str, Target | None]:
         targets = {name: policy.settings.target for name, policy in self.policies.items()}
