@@ -167,6 +167,8 @@ class RunConfig:
             return replace(self, settings=_with_animals_of(path, self.settings))
         recorded = recorded_settings(path).without_targets()
         settings = recorded.changed(**self.changes).with_criteria(**self.criteria)
+        if isinstance(trigger := self.changes.get("trigger"), Mapping):
+            settings = settings.with_trigger(**trigger)
         own = replace(self, settings=settings, changes=None)
         calibration = Path(path, run_folder.CALIBRATION)
         is_free = not (

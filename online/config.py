@@ -198,10 +198,20 @@ class Settings(CommonSettings):
         animals = [each.with_weights(change) for each in self.animals]
         return self.changed(animals=animals, swd={"weights": change(self.swd.weights)})
 
+    def with_trigger(self, **values: Any) -> "Settings":
+        """Return these settings with some of the trigger's changed, also for each animal.
+
+        Parameters
+        ----------
+        **values
+            Settings of the table `trigger`.
+        """
+        animals = [each.with_trigger(**values) for each in self.animals]
+        return self.changed(animals=animals, trigger=values)
+
     def without_targets(self) -> "Settings":
         """Return these settings without any trigger device."""
-        animals = [each.without_targets() for each in self.animals]
-        return self.changed(animals=animals, trigger={"target": None})
+        return self.with_trigger(target=None)
 
     def suited_to(self, calibration: Calibration | None) -> "Settings":
         """Return settings that choose the rules, if a calibration was made for them.

@@ -111,6 +111,7 @@ def check_rig(
             rig = Rig(stream.info, settings, trigger=outputs)
         arrivals, meter = DeliveryMeter(), ChannelMeter(rig)
         interrupted, news = _listen(stream, seconds, progress, arrivals, meter)
+        failures += filter(None, [news.pop("failed", None)])
         for target in (each for each in targets if each not in devices):
             try:
                 devices[target] = _try_device(outputs, target, fire=arm and not interrupted)
@@ -125,7 +126,8 @@ def check_rig(
     if not delivery.chunk_samples:
         failures.append(f"{source} is connected, but sent no samples. Start its acquisition.")
     max_age_s = min(each.trigger.max_age_s for each in settings.each_animal)
-    advice = [*news, *delivery_advice(delivery, stream.info, max_age_s), *channel_advice(channels)]
+    advice = [*news.values(), *delivery_advice(delivery, stream.info, max_age_s)]
+    advice += channel_advice(channels)
     return Checkup(stream.info, delivery, channels, devices, tuple(failures), tuple(advice))
 
 
@@ -135,8 +137,8 @@ def _listen(
     progress: Callable[[float], None],
     arrivals: DeliveryMeter,
     meter: ChannelMeter,
-) -> tuple[bool, list[str]]:
-    """Tell whether Ctrl-C ended it, and return the stream's bad news."""
+) -> tuple[bool, dict[str, str]]:
+    """Tell whether Ctrl-C ended it, and return the stream's bad news by its state."""
     began_at, news = time.perf_counter(), dict[str, str]()
     try:
         while (passed_s := time.perf_counter() - began_at) < seconds:
@@ -149,12 +151,12 @@ def _listen(
             elif isinstance(item, SourceStatus) and item.state not in ("resumed", "age_unknown"):
                 news[item.state] = f"During the check: {item.message}"
     except KeyboardInterrupt:
-        return True, list(news.values())
+        return True, news
     except RunError as error:
         news["failed"] = str(error)
     finally:
         arrivals.stop()
-    return False, list(news.values())
+    return False, news
 
 
 def _try_device(outputs: TriggerOutputs, target: str, *, fire: bool) -> str:

@@ -29,8 +29,7 @@ def settings_from(options: argparse.Namespace) -> "spikewave.Settings":
     settings = spikewave.load_settings(options.config, preset=options.preset, **_overrides(options))
     settings = settings.with_criteria(**_criteria(options))
     if (hours := getattr(options, "schedule", None)) is not None:
-        animals = [each.changed(trigger={"schedule": hours}) for each in settings.animals]
-        settings = settings.changed(animals=animals, trigger={"schedule": hours})
+        settings = settings.with_trigger(schedule=hours)
         if not options.arm:
             notice(
                 "A schedule arms nothing: it limits the hours of a run that is armed with --arm."
@@ -50,14 +49,15 @@ def settings_from(options: argparse.Namespace) -> "spikewave.Settings":
 
 def config_from(options: argparse.Namespace) -> "spikewave.RunConfig":
     """Return the settings, and the ways of reading and calibrating, that the options ask for."""
-    replaces_recorded = options.preset or options.config or getattr(options, "schedule", None)
+    hours = getattr(options, "schedule", None)
+    changes = _overrides(options) | ({} if hours is None else {"trigger": {"schedule": hours}})
     return spikewave.RunConfig(
         settings_from(options),
         reading_from(options),
         calibration_file=getattr(options, "calibration", None),
         baseline_file=options.baseline if isinstance(options.baseline, str) else None,
         offline=getattr(options, "offline", False),
-        changes=None if replaces_recorded else _overrides(options),
+        changes=None if options.preset or options.config else changes,
         criteria=_criteria(options),
     )
 

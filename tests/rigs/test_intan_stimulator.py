@@ -80,6 +80,11 @@ def test_a_test_pulse_needs_no_source_and_changes_nothing(rhx, capsys, monkeypat
     assert rhx.changes() == ["execute ManualStimTriggerPulse f2"]
 
 
+def test_a_check_says_that_rhx_answers(rhx):
+    found = spikewave.check_rig(rhx.address, trigger=rhx.address, seconds=0.1)
+    assert found.devices[rhx.address].startswith("answers;")
+
+
 def test_opening_only_asks(rhx):
     with assigned(rat=rhx.address) as outputs:
         assert outputs.objection("rat") is None

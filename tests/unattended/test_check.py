@@ -118,3 +118,20 @@ def test_a_missing_device_and_a_broken_alert_fail_the_check(capsys):
     assert "1. The lamp is not there. Plug it in." in output
     assert "2. The alert's command failed: it ended with status 1 (wrong password)." in output
     assert "no device is named" in call(capsys, ["check", address, "--arm"], 2)[1]
+
+
+def test_a_stream_that_fails_while_it_is_heard_fails_the_check():
+    with spikewave.open_sender(f"zmq:{free_endpoint()}", INFO) as sender:
+
+        def send():
+            sender.wait_for_receiver(60)
+            sender.send(spikewave.Chunk(simulate(0.1)))
+            sender._info = spikewave.StreamInfo(500.0, ["EEG"])
+            sender.send(spikewave.Chunk(simulate(0.1)))
+
+        sending = threading.Thread(target=send)
+        sending.start()
+        found = spikewave.check_rig(sender.address, seconds=30)
+        sending.join()
+    assert ["changed its rate" in failure for failure in found.failures] == [True]
+    assert not any("changed its rate" in advice for advice in found.advice)

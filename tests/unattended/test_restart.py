@@ -160,6 +160,16 @@ def test_the_command_gives_each_animal_the_schedule_and_is_silent_without_a_loop
     assert "disarmed" not in call(capsys, replay)[1]
 
 
+def test_a_schedule_leaves_the_other_settings_of_a_recorded_run(tmp_path, capsys):
+    path = write_edf(tmp_path / "rat.edf", SAMPLES, RATE_HZ, starttime=time(18, 59, 46))
+    table = '[[animals]]\nname = "rat"\nchannels = [1]\ntrigger = { max_per_run = 1 }\n'
+    (tmp_path / "rat.toml").write_text(table)
+    call(capsys, ["replay", path, "--config", tmp_path / "rat.toml", "--record", tmp_path / "run"])
+    messages = call(capsys, ["replay", tmp_path / "run", "--arm", "--schedule", "19:00-07:00"])[1]
+    for words in ("1 delivered", "1 suppressed (schedule)", "1 suppressed (cap_per_run)"):
+        assert words in messages
+
+
 def test_the_same_command_goes_on_after_a_kill(launch, tmp_path):
     """It also starts before its source, and each folder gets its results."""
     (tmp_path / "rat.toml").write_text("[trigger]\nmax_per_run = 2\n")

@@ -160,6 +160,7 @@ class IntanStimulator(Device):
     """Presses one of the keys F1 to F8, which the lab has given its stimuli in RHX."""
 
     OPTIONS = ("key",)
+    ANSWERS = True
 
     def __init__(self, place: str, options: Options) -> None:
         _key(options)  # A mistake in the target should not use up RHX's one connection.

@@ -134,7 +134,7 @@ def test_triggers_do_not_wait_for_a_disk_that_hangs():
 
     samples = simulate(25, [(10, 13), (20, 23)], rate_hz=RATE)
     with HungDisk("the disk", lossless=True) as disk:
-        events = live(lambda socket: publish(socket, samples, 0), 25, [disk], max_age_s=10)
+        events = live(lambda socket: publish(socket, samples, 0, None), 25, [disk])
         released.set()
     assert outcomes(events) == [("delivered", None)] * 2
 
