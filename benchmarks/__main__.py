@@ -16,6 +16,7 @@ SPEED = (
     "replay",
     "review",
     "study",
+    "growth",
     "start",
     "methods",
 )

@@ -21,7 +21,7 @@ for start in range(0, raw.n_times, size):
 """
 PEER = _PEER.format(size="raw.n_times")
 PEER_IN_PIECES = _PEER.format(size=300_000)
-_PART_S = 864
+PART_S = 864
 
 
 def repeated(path: Path, copy: Path, times: int) -> Path:
@@ -41,25 +41,16 @@ def main() -> None:
     parser.add_argument("--hours", type=float, default=24.0)
     parser.add_argument("--rounds", type=int, default=2)
     options = parser.parse_args()
-    times = round(options.hours * 3600 / _PART_S)
+    times = round(options.hours * 3600 / PART_S)
     with tempfile.TemporaryDirectory() as folder:
-
-        def recording(times: int, n_channels: int) -> str:
-            part = Path(folder, f"{n_channels}.edf")
-            if not part.exists():
-                write_recording(part, _PART_S, n_channels)
-            return str(repeated(part, Path(folder, f"{n_channels}-{times}.edf"), times))
-
-        path, replay = recording(times, 8), ["-m", "spikewave", "replay"]
+        write_recording(part := Path(folder, "part.edf"), PART_S, 8)
+        path = str(repeated(part, Path(folder, "whole.edf"), times))
         programs = {
-            "`spikewave replay`": [*replay, path],
+            "`spikewave replay`": ["-m", "spikewave", "replay", path],
             "MNE and scipy, read whole": ["-c", PEER, path],
             "MNE and scipy, 5 minutes at a time": ["-c", PEER_IN_PIECES, path],
         }
         costs = interleaved(programs, options.rounds)
-        sizes = [(times // 10, 8), (times // 2, 8), (times // 10, 40), (times // 10, 80)]
-        others = {f"{t * _PART_S / 3600:g} h x {n}": [*replay, recording(t, n)] for t, n in sizes}
-        scaling = interleaved(others, options.rounds)
 
     print(
         f"| {options.hours:g} h x 8 channels | Seconds | Over ours | Peak memory, MB |",
@@ -67,7 +58,7 @@ def main() -> None:
         sep="\n",
     )
     ours = next(iter(costs.values()))
-    for name, runs in (costs | scaling).items():
+    for name, runs in costs.items():
         ratios = [run.wall_s / own.wall_s for run, own in zip(runs, ours, strict=True)]
         seconds, peak_mb = spread([run.wall_s for run in runs], 1), max(run.peak_mb for run in runs)
         print(f"| {name} | {seconds} | {spread(ratios)} | {peak_mb:.0f} |")

@@ -4,15 +4,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from shutil import which
 
 import numpy as np
-from playwright.sync_api import sync_playwright
+import psutil
+from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.eeg import write_recording
-from benchmarks.processes import measure, spread
-from benchmarks.replay import repeated
+from benchmarks.processes import Cost, measure, spread
+from benchmarks.replay import PART_S, repeated
 
 _PEER = "import mne, sys; mne.io.read_raw_edf(sys.argv[1]).get_data(start=0, stop=10_000)"
 _STEP = """async () => {
@@ -26,27 +29,40 @@ _STEP = """async () => {
 }"""
 
 
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    """Start a browser that reaches nothing but loopback."""
+    offline = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=which("chromium"), args=offline)
+
+
+def reviewed(browser: Browser, path: str, steps: int) -> tuple[Cost, list[list[float]]]:
+    """Return the cost up to the first trace, and each step's ms until it is drawn and saved."""
+    command = [sys.executable, "-m", "spikewave", "review", path, "--no-browser"]
+    with browser.new_page() as page:
+        began = time.perf_counter()
+        with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            page.goto(next(line for line in process.stderr if "http" in line).split()[-1])
+            page.wait_for_selector("main[aria-busy=false]")
+            opening = Cost(time.perf_counter() - began, process.memory_info().rss / 1e6)
+            steps_ms = [page.evaluate(_STEP) for _ in range(steps)]
+            process.terminate()
+    return opening, steps_ms
+
+
 def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch, sync_playwright() as driver:
-        write_recording(first := Path(scratch, "first.edf"), 864, 8)
+    with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
+        write_recording(first := Path(scratch, "first.edf"), PART_S, 8)
         day = str(repeated(first, Path(scratch, "day.edf"), 100))
         measure(["-m", "spikewave", "replay", day])
-        offline = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-        browser = driver.chromium.launch(executable_path=which("chromium"), args=offline)
         opened_s, peer_s, steps_ms = [], [], []
         for _ in range(5):
-            page, began = browser.new_page(), time.perf_counter()
-            command = [sys.executable, "-m", "spikewave", "review", day, "--no-browser"]
-            with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-                page.goto(next(line for line in process.stderr if "http" in line).split()[-1])
-                page.wait_for_selector("main[aria-busy=false]")
-                opened_s.append(time.perf_counter() - began)
-                steps_ms += [page.evaluate(_STEP) for _ in range(400)]
-                counts = page.inner_text("#counts")
-                process.terminate()
-            page.close()
+            opening, steps = reviewed(browser, day, 400)
+            opened_s.append(opening.wall_s)
+            steps_ms += steps
             peer_s.append(measure(["-c", _PEER, day]).wall_s)
-    print(f"At the end: {counts}\n\n| | Measured |\n|---|---|")
+    print("| | Measured |\n|---|---|")
     print(f"| From the command to the first trace, s | {spread(opened_s)} |")
     print(f"| MNE opening the file and reading 10 s, s | {spread(peer_s)} |")
     for name, own in zip(("drawn", "saved"), np.transpose(steps_ms), strict=True):

@@ -1,4 +1,4 @@
-"""`spikewave batch` on a study, beside MNE and scipy; and replay's memory by a file's length."""
+"""`spikewave batch` on a study, beside MNE and scipy."""
 
 import argparse
 import shutil
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.eeg import write_recording
 from benchmarks.processes import machine, measure
-from benchmarks.replay import PEER, repeated
+from benchmarks.replay import PEER
 
 _PEER_ON_ALL_CORES = f"""
 import concurrent.futures, multiprocessing, pathlib, sys
@@ -35,14 +35,7 @@ def main() -> None:
         assert len(list(Path(scratch).glob("out/files/*.csv"))) == options.files
         peer = measure(["-c", _PEER_ON_ALL_CORES, str(study)])
         print(f"batch {ours.wall_s:.0f} s; the peer {peer.wall_s:.0f} s")
-        print(f"The peer's time over ours: {peer.wall_s / ours.wall_s:.2f}\n")
-        shutil.rmtree(study)
-
-        write_recording(first, 864, 8)
-        for times in (10, 100):
-            path = repeated(first, Path(scratch, "long.edf"), times)
-            cost = measure(["-m", "spikewave", "replay", str(path)])
-            print(f"Replay of {0.24 * times:g} h, 8 channels: {cost.peak_mb:.0f} MB")
+        print(f"The peer's time over ours: {peer.wall_s / ours.wall_s:.2f}")
 
 
 if __name__ == "__main__":
