@@ -166,7 +166,9 @@ class Pipeline(Closing):
         settings, address = settings or Settings(), source if isinstance(source, str) else None
         if address is not None:  # All that is slow comes first, so that no samples queue up.
             split_address(address, SOURCES)
-            load_kernels(engine.settings if engine else settings.suited_to(calibration))
+            is_rig = bool(trigger or arm or settings.animals or any(settings.targets))
+            used = engine.settings if engine else settings.suited_to(calibration)
+            load_kernels(used, triggers=is_rig)
             if priority:
                 realtime.ask_for_prompt_wakeups(real_time=bool(trigger) or any(settings.targets))
         with ExitStack() as stack:

@@ -156,16 +156,18 @@ def new_engine(
     )
 
 
-def load_kernels(settings: Settings | None = None) -> None:
+def load_kernels(settings: Settings | None = None, *, triggers: bool = True) -> None:
     """Compile or load the kernels now. Call this before connecting, so that no samples queue up.
 
     Parameters
     ----------
     settings
         Those that will be used; by default, the defaults.
+    triggers
+        False leaves out what only a `Rig` needs.
     """
     info, animals = StreamInfo(1000.0, ("EEG",)), (settings or Settings()).each_animal
     for detectors, swd in dict.fromkeys((each.detectors, each.swd) for each in animals):
-        Rig(info, Settings(detectors=detectors, swd=swd))
+        (Rig if triggers else Engine)(info, Settings(detectors=detectors, swd=swd))
     if any(each.trigger.veto_channel is not None for each in animals):
         Veto(info, dataclasses.replace(animals[0].trigger, veto_channel=1), ())

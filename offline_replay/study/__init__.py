@@ -185,7 +185,7 @@ def _run(tasks: Sequence[Task], jobs: int | None, scheduler: str | None) -> pool
     jobs = min(jobs or pools.usable_cores(), len(tasks))
     if jobs <= 1:
         return pools.run_here(tasks)
-    load_kernels(tasks[0].config.settings)  # Once, and not in every process at the same time.
+    load_kernels(tasks[0].config.settings, triggers=False)  # Once, and not in every process.
     return pools.run_locally(tasks, jobs)
 
 

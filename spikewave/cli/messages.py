@@ -22,5 +22,5 @@ def notice(message: str) -> None:
 
 def compiling_announced() -> AbstractContextManager[None]:
     """Say why there is a wait, if a kernel has to be compiled in this block."""
-    message = "Compiling the detector for this machine. This happens once, if it can be cached."
+    message = "Compiling the detector for this machine. That takes about 15 s, the first time only."
     return spikewave.on_compile(lambda: notice(message))

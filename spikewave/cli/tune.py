@@ -95,7 +95,7 @@ def _tune(
         )
     )
     with compiling_announced():
-        spikewave.load_kernels(settings)
+        spikewave.load_kernels(settings, triggers=False)
     with progress_bar("Sweeping") as progress:
         tuning = spikewave.tune(
             recordings,

@@ -1,5 +1,6 @@
 """The network's weights: a small file of named arrays, which holds no code."""
 
+import functools
 import hashlib
 import io
 import zipfile
@@ -87,6 +88,7 @@ def weights_identity(choice: str) -> dict[str, str]:
     return {"name": weights.name, "sha256": weights.sha256}
 
 
+@functools.lru_cache(maxsize=8)
 def _parsed(content: bytes) -> Weights:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) >= _MOST_BYTES:
