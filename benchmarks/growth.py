@@ -52,10 +52,10 @@ def costs(folder: Path, times: int) -> dict[str, Cost]:
     accept_all(out, days)
     found["`replay --out`, reviewed: 1,150 episodes"] = run("replay", days, "--out", out)
     with chromium() as browser:
-        opening, steps_ms = reviewed(browser, str(days), 50)
+        opening, steps_ms = reviewed(browser, str(days), "r" * 100)
     found["`review`, to the first trace: 1,150 episodes"] = opening
     found["`review`, 100 keys until saved: 1,150 episodes"] = Cost(
-        100 * float(np.median(steps_ms, axis=0)[1]) / 1000, opening.peak_mb
+        float(np.sum(steps_ms, axis=0)[1]) / 1000, opening.peak_mb
     )
     batch = "batch", study(folder, recording(folder, 1.2, 1, 250), 20 * times), "--bin", 10
     run(*batch, "--out", folder / f"tables{times}")

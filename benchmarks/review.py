@@ -18,10 +18,10 @@ from benchmarks.processes import Cost, measure, spread
 from benchmarks.replay import PART_S, repeated
 
 _PEER = "import mne, sys; mne.io.read_raw_edf(sys.argv[1]).get_data(start=0, stop=10_000)"
-_STEP = """async () => {
+_STEP = """async (key) => {
     const frame = () => new Promise(requestAnimationFrame);
     const began = performance.now();
-    dispatchEvent(new KeyboardEvent("keydown", { key: "a" }));
+    dispatchEvent(new KeyboardEvent("keydown", { key }));
     do await frame(); while (document.querySelector("main").ariaBusy === "true");
     const drawn = performance.now() - began;
     while (saved.textContent !== "All saved") await frame();
@@ -37,7 +37,7 @@ def chromium() -> Iterator[Browser]:
         yield driver.chromium.launch(executable_path=which("chromium"), args=offline)
 
 
-def reviewed(browser: Browser, path: str, steps: int) -> tuple[Cost, list[list[float]]]:
+def reviewed(browser: Browser, path: str, keys: str) -> tuple[Cost, list[list[float]]]:
     """Return the cost up to the first trace, and each step's ms until it is drawn and saved."""
     command = [sys.executable, "-m", "spikewave", "review", path, "--no-browser"]
     with browser.new_page() as page:
@@ -46,7 +46,7 @@ def reviewed(browser: Browser, path: str, steps: int) -> tuple[Cost, list[list[f
             page.goto(next(line for line in process.stderr if "http" in line).split()[-1])
             page.wait_for_selector("main[aria-busy=false]")
             opening = Cost(time.perf_counter() - began, process.memory_info().rss / 1e6)
-            steps_ms = [page.evaluate(_STEP) for _ in range(steps)]
+            steps_ms = [page.evaluate(_STEP, key) for key in keys]
             process.terminate()
     return opening, steps_ms
 
@@ -58,7 +58,7 @@ def main() -> None:
         measure(["-m", "spikewave", "replay", day])
         opened_s, peer_s, steps_ms = [], [], []
         for _ in range(5):
-            opening, steps = reviewed(browser, day, 400)
+            opening, steps = reviewed(browser, day, "a" * 400)
             opened_s.append(opening.wall_s)
             steps_ms += steps
             peer_s.append(measure(["-c", _PEER, day]).wall_s)
