@@ -12,6 +12,8 @@ from benchmarks.processes import Cost, measure
 from benchmarks.replay import PART_S, repeated
 from benchmarks.review import chromium, reviewed
 
+KEYS = 100
+
 
 def recording(folder: Path, hours: float, n_channels: int, rate_hz: int) -> Path:
     """Write real EEG with about 48 discharges an hour."""
@@ -24,11 +26,11 @@ def run(*arguments: object) -> Cost:
     return measure(["-m", "spikewave", *map(str, arguments)])
 
 
-def accept_all(results: Path, path: Path) -> None:
-    """Write a review with a decision for every episode."""
+def accept_most(results: Path, path: Path) -> None:
+    """Write a review with a decision for every episode but the first `KEYS`."""
     with (results / "episodes.csv").open() as table:
         rows = [f"{row['start_s']},{row['end_s']},accepted\n" for row in csv.DictReader(table)]
-    path.with_suffix(".review.csv").write_text("".join(["start_s,end_s,verdict\n", *rows]))
+    path.with_suffix(".review.csv").write_text("".join(["start_s,end_s,verdict\n", *rows[KEYS:]]))
 
 
 def study(folder: Path, first: Path, files: int) -> Path:
@@ -49,10 +51,11 @@ def costs(folder: Path, times: int) -> dict[str, Cost]:
     }
     days, out = recording(folder, 24 * times, 1, 250), folder / f"results{times}"
     run("replay", days, "--out", out)
-    accept_all(out, days)
+    accept_most(out, days)
     found["`replay --out`, reviewed: 1,150 episodes"] = run("replay", days, "--out", out)
     with chromium() as browser:
-        opening, steps_ms = reviewed(browser, str(days), "r" * 100)
+        opening, steps_ms = reviewed(browser, str(days), "r" * KEYS)
+    assert days.with_suffix(".review.csv").read_text().count("rejected") == KEYS
     found["`review`, to the first trace: 1,150 episodes"] = opening
     found["`review`, 100 keys until saved: 1,150 episodes"] = Cost(
         float(np.sum(steps_ms, axis=0)[1]) / 1000, opening.peak_mb

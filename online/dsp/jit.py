@@ -108,13 +108,17 @@ class _Kernel:
 
 
 @contextmanager
-def on_compile(announce: Callable[[], None]) -> Iterator[None]:
+def on_compile(
+    announce: Callable[[], None], progress: Callable[[], None] = lambda: None
+) -> Iterator[None]:
     """Tell when a detector has to be compiled, which takes some seconds.
 
     Parameters
     ----------
     announce
         Called once, at the first kernel in the `with` block that is not in the cache.
+    progress
+        Called again and again for as long as the compiler works.
     """
     waiting = [announce]
 
@@ -124,7 +128,7 @@ def on_compile(announce: Callable[[], None]) -> Iterator[None]:
                 waiting.pop()()
 
         def on_end(self, _: object) -> None:
-            """Only the start is of interest."""
+            progress()
 
     with event.install_listener("numba:compile", Listener()):
         yield

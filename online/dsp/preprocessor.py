@@ -245,22 +245,23 @@ def _clean(
     rings: _Rings,
     samples: Samples,
     full: Floats,
-    first_phase: int,
-    first_frame: int,
+    phase: int,
+    frame: int,
 ) -> bool:
     has_news = False
-    for tile in tiles:
-        column, phase, frame = tile.column, first_phase, first_frame
-        for row in range(len(samples)):
-            _take_row(tile, samples[row, column:], weights[phase], limits.step_decay)
+    for row in range(len(samples)):
+        for tile in tiles:
+            _take_row(tile, samples[row, tile.column :], weights[phase], limits.step_decay)
             if len(full):
-                _keep_row(tile, full[row, 0, column:], full[row, 1, column:])
-            phase += 1
-            if phase == len(weights):
-                slot = frame & (len(rings.signal) - 1)
+                _keep_row(tile, full[row, 0, tile.column :], full[row, 1, tile.column :])
+        phase += 1
+        if phase == len(weights):
+            slot = frame & (len(rings.signal) - 1)
+            for tile in tiles:
+                column = tile.column
                 _complete_frame(tile, rings.signal[slot, column:], rings.hum[slot, column:])
                 has_news |= _judge_frame(tile, limits, rings.quality[slot, column:])
-                phase, frame = 0, frame + 1
+            phase, frame = 0, frame + 1
     return has_news
 
 

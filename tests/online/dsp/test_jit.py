@@ -5,8 +5,10 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
 
+from spikewave.cli import messages
 from tests.conftest import ROOT
 
 PROGRAM = """
@@ -91,3 +93,11 @@ def test_the_first_compile_is_announced_and_needs_no_cache(copy, rat_edf):
     assert done.returncode == 0, done.stderr
     assert "Compiling" in done.stderr
     assert done.stderr.count(" offset ") == 2
+
+
+def test_a_long_compilation_shows_that_it_goes_on(monkeypatch, capsys, caplog):
+    monkeypatch.setattr(messages, "_PROGRESS_EVERY_S", 0.0)
+    with messages.compiling_announced():
+        assert numba.njit(lambda x: x + 1)(1) == 2
+    assert "Compiling" in caplog.text
+    assert "still compiling, after" in capsys.readouterr().err
