@@ -19,6 +19,7 @@ _EXPORTS = {
     ],
     "offline_replay.evoked.stimuli": ["Stimulus", "find_stimuli", "marked_stimuli"],
     "offline_replay.evoked.study": ["Study", "evoked"],
+    "offline_replay.example": ["write_example"],
     "offline_replay.labels": ["read_labels"],
     "offline_replay.logs": ["read_events"],
     "offline_replay.loop_latency": ["measure_latency"],

@@ -15,6 +15,7 @@ from offline_replay.evoked.stimuli import find_stimuli as find_stimuli
 from offline_replay.evoked.stimuli import marked_stimuli as marked_stimuli
 from offline_replay.evoked.study import Study as Study
 from offline_replay.evoked.study import evoked as evoked
+from offline_replay.example import write_example as write_example
 from offline_replay.figures import check_figure as check_figure
 from offline_replay.labels import read_labels as read_labels
 from offline_replay.logs import read_events as read_events

@@ -98,6 +98,15 @@ def rat_edf(tmp_path_factory):
     return write_edf(path, samples, 500, ["EEG1", "EEG2", "EMG"])
 
 
+@pytest.fixture(scope="session")
+def example(tmp_path_factory):
+    """What `spikewave example` writes. Copy it before you add to it."""
+    import spikewave
+
+    spikewave.write_example(folder := tmp_path_factory.mktemp("example"))
+    return folder
+
+
 @pytest.fixture
 def launch():
     """Start commands in the background; whatever still runs at the end is killed."""

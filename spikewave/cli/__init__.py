@@ -2,11 +2,13 @@
 
 import argparse
 import errno
+import itertools
 import logging
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from types import ModuleType
+from typing import Any, NoReturn
 
 import spikewave
 from spikewave import InputError, RunError
@@ -16,6 +18,7 @@ from spikewave.cli import (
     check,
     demo,
     evoked,
+    example,
     export,
     info,
     key,
@@ -34,25 +37,13 @@ from spikewave.cli.messages import LOGGER
 
 DONE, FAILED, REFUSED = 0, 1, 2
 
-_COMMANDS = (
-    demo,
-    check,
-    run,
-    replay,
-    review,
-    play,
-    streams,
-    info,
-    calibrate,
-    score,
-    tune,
-    export,
-    batch,
-    evoked,
-    pulse,
-    latency,
-    key,
-)
+_TASKS = {
+    "Try it, without hardware or files": (demo, example),
+    "Analyse recordings": (info, replay, review, batch, export, evoked),
+    "Check it on your own animals": (score, tune, calibrate),
+    "Detect live": (streams, check, run),
+    "Rehearse and test a rig": (play, pulse, latency, key),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,21 +63,52 @@ class _Notices(logging.Handler):
         print("Notice:", record.getMessage(), file=sys.stderr, flush=True)
 
 
+def _name(module: ModuleType) -> str:
+    return module.__name__.rpartition(".")[2]
+
+
+def _overview() -> str:
+    """List the commands by task, each with an example."""
+    lines = ["Detect spike-and-wave discharges in rodent EEG, live or in recordings."]
+    for task, modules in _TASKS.items():
+        lines += ["", f"{task}:"]
+        for module in modules:
+            lines.append(f"  {_name(module):<11}{module.__doc__ or ''}")
+            lines.append(f"{'':<15}spikewave {module.EXAMPLE}")
+    return "\n".join(lines)
+
+
+def _short_usage(command: argparse.ArgumentParser) -> str:
+    """Name only what must be given, so that the example is not buried under all the options."""
+    needed = [
+        " ".join([*action.option_strings[:1], f"{action.metavar}{'...' * (action.nargs == '+')}"])
+        for action in command._actions
+        if action.required
+    ]
+    return " ".join(["%(prog)s", *needed, "[options]"])
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of all commands."""
+    layout: dict[str, Any] = {
+        "allow_abbrev": False,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
     parser = _Parser(
         prog="spikewave",
-        description="Detect spike-and-wave discharges in rodent EEG, live or from files.",
-        epilog="To see it work without any hardware: spikewave demo",
-        allow_abbrev=False,
+        usage="%(prog)s COMMAND [options]",
+        description=_overview(),
+        epilog="The files in these examples come from `spikewave example`.\n"
+        "`spikewave COMMAND --help` lists a command's options.",
+        **layout,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in _COMMANDS:
-        about = (module.__doc__ or "").strip()
-        name = module.__name__.rpartition(".")[2]
-        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+    commands = parser.add_subparsers(prog=parser.prog, metavar="COMMAND", help=argparse.SUPPRESS)
+    for module in itertools.chain(*_TASKS.values()):
+        about = f"{module.__doc__ or ''}\n\nexample:\n  spikewave {module.EXAMPLE}"
+        command = commands.add_parser(_name(module), description=about, **layout)
         module.add_arguments(command)
+        command.usage = _short_usage(command)
         command.set_defaults(command=module.main)
     return parser
 

@@ -1,4 +1,4 @@
-"""Replay a whole study on all cores, to tables and a report."""
+"""Analyse all the recordings of a study, and compare its conditions."""
 
 import argparse
 
@@ -14,6 +14,8 @@ from spikewave.cli.options import (
     count,
     positive,
 )
+
+EXAMPLE = "batch manifest.csv --out results --reference saline"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Keep an animal's baseline in a file, so that later runs detect from their first second."""
+"""Save an animal's baseline, for later runs to start from."""
 
 import argparse
 from dataclasses import replace
@@ -10,6 +10,7 @@ from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_reading, add_settings, add_wait, positive
 from spikewave.cli.outputs import claimed, inputs_of, may_write
 
+EXAMPLE = "calibrate rat7.edf --out rat7.json"
 _LIVE_S = 120.0
 _MEMORY_S = 1800.0
 

@@ -17,6 +17,8 @@ from spikewave.cli.options import (
     positive,
 )
 
+EXAMPLE = "check lsl:rat7"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source(parser)

@@ -36,7 +36,7 @@ def settings_from(options: argparse.Namespace) -> "spikewave.Settings":
             )
     if getattr(options, "animal", None) and (settings.per_channel or settings.animals):
         raise spikewave.InputError(
-            "--subject names one animal, but there are several. Leave it out."
+            "--animal names one animal, but there are several. Leave it out."
         )
     if settings.baseline and (running := settings.keep_own_baseline):
         notice(f"The baseline span is not used by {', '.join(running)}, which keeps its own.")

@@ -1,4 +1,4 @@
-"""Watch a simulated rat, sent over ZMQ loopback through the live path."""
+"""Watch a simulated rat in your browser, with stimuli and shams."""
 
 import argparse
 import sys
@@ -11,6 +11,7 @@ from spikewave.cli.configuring import live_settings
 from spikewave.cli.messages import say
 from spikewave.cli.options import add_detection
 
+EXAMPLE = "demo"
 _UNATTENDED_S = 60.0
 _WAIT_S = 30.0
 _STIMULUS_S = 0.4

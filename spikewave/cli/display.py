@@ -100,7 +100,7 @@ class Display(BackgroundSink):
             return Text()
         if self._total_s is not None:
             return self._progress(now, self._total_s)
-        headings = ("Subject", "State", "Signal", "Evidence", "Discharges", "Retracted")
+        headings = ("Animal", "State", "Signal", "Evidence", "Episodes", "Retracted")
         table = Table(*headings, box=None, pad_edge=False)
         for state, confirmed, retracted in now.rows:
             flat = f", {state.dead_channels} flat" if state.dead_channels else ""

@@ -1,10 +1,12 @@
-"""Analyse responses to stimulation: afterdischarges, spikes, bands and spectra."""
+"""Measure afterdischarges and spikes after stimulus trains."""
 
 import argparse
 
 import spikewave
 from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_channels, add_reading, positive, reading_from
+
+EXAMPLE = "evoked kindling --out kindling-results"
 
 
 def _band(text: str) -> tuple[str, tuple[float, float]]:
@@ -36,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--marker", metavar="CHANNEL", help="take the stimuli from this channel's level")
     add("--reference", metavar="CHANNEL", help="take them from this channel's artefact")
     add(
+        "--delays",
         "--offsets",
         type=_offsets,
         dest="offsets_s",

@@ -1,4 +1,4 @@
-"""Write the episodes of a log or a recording as CSV, Excel, BIDS events or EDF+."""
+"""Write the episodes as CSV, Excel, BIDS events or EDF+."""
 
 import argparse
 from pathlib import Path
@@ -8,6 +8,8 @@ from spikewave.cli.configuring import config_from
 from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_offline, add_reading, add_review, add_settings, add_subject
 from spikewave.cli.outputs import inputs_of
+
+EXAMPLE = "export rat7.edf --out rat7-marked.edf"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Describe a stored file."""
+"""Show a recording's channels, length and annotations."""
 
 import argparse
 import json
@@ -7,6 +7,7 @@ from typing import Any
 import spikewave
 from spikewave.cli.options import add_reading, reading_from
 
+EXAMPLE = "info rat7.edf"
 _MOST_LISTED = 20
 
 

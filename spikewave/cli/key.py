@@ -1,9 +1,11 @@
-"""Make a key file that encrypts ZMQ streams between machines."""
+"""Make a key that encrypts ZMQ streams between computers."""
 
 import argparse
 import sys
 
 import spikewave
+
+EXAMPLE = "key rig.key"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

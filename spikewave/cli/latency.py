@@ -1,4 +1,4 @@
-"""Measure the time from a sample to its trigger on this machine, through real sockets."""
+"""Measure this computer's time from a sample to its trigger."""
 
 import argparse
 
@@ -6,6 +6,7 @@ import spikewave
 from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import positive
 
+EXAMPLE = "latency"
 _BINS = 10
 _BAR = 40
 

@@ -47,9 +47,11 @@ def span_or_file(text: str) -> tuple[float, float] | str:
 
 
 def add_offline(parser: argparse.ArgumentParser) -> None:
-    """Add the choice of the exact forms."""
+    """Add the choice of the offline forms."""
     parser.add_argument(
-        "--offline", action="store_true", help="use a method's exact, non-causal form"
+        "--offline",
+        action="store_true",
+        help="run a published method as in its paper, on the whole recording at once",
     )
 
 
@@ -139,7 +141,7 @@ def add_labels(parser: argparse.ArgumentParser, *, several: bool) -> None:
 def add_subject(parser: argparse.ArgumentParser) -> None:
     """Add the animal's name."""
     parser.add_argument(
-        "--subject", dest="animal", metavar="NAME", help="the animal's name in the results"
+        "--animal", "--subject", metavar="NAME", help="the animal's name in the results"
     )
 
 
@@ -205,10 +207,14 @@ def add_settings(parser: argparse.ArgumentParser, *, calibration: bool = True) -
         "--baseline",
         type=span_or_file,
         metavar="START:END",
-        help="normal signal: seconds, or a recording",
+        help="for the published methods: take the baseline from these seconds, or from a recording",
     )
     if calibration:
-        group.add_argument("--calibration", metavar="FILE.json", help="start from this baseline")
+        group.add_argument(
+            "--calibration",
+            metavar="FILE.json",
+            help="start from the baseline that `calibrate` saved",
+        )
 
 
 def add_detection(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""Send a file as a live stream, to rehearse a rig."""
+"""Stand in for an amplifier: send a recording as a live stream."""
 
 import argparse
 import threading
@@ -6,6 +6,8 @@ import threading
 import spikewave
 from spikewave.cli.messages import say
 from spikewave.cli.options import add_channels, add_reading, count, positive, reading_from
+
+EXAMPLE = "play rat7.edf lsl:rat7"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

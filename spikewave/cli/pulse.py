@@ -7,6 +7,8 @@ import threading
 import spikewave
 from spikewave.cli.interrupts import stop_on_signals
 
+EXAMPLE = "pulse serial:COM3 --arm"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("target", metavar="TARGET", help="as for --trigger")

@@ -1,4 +1,4 @@
-"""Run the same detector on a stored file."""
+"""Detect the discharges in a recording, and write the results."""
 
 import argparse
 from contextlib import ExitStack
@@ -19,6 +19,8 @@ from spikewave.cli.options import (
     positive,
 )
 from spikewave.cli.outputs import claimed, inputs_of, may_write
+
+EXAMPLE = "replay rat7.edf --out rat7-results"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -119,7 +121,7 @@ def _write_results(
         say(f"Wrote {options.report}.")
     if folder and not options.offline and may_write(pipeline, Path(options.out, "episodes.csv")):
         results.save(folder, labels, targets=options.target)
-        say(f"\n{results}\nWrote the results to {options.out}.")
+        say(f"\nResults, after any corrections\n{results}\nWrote the results to {options.out}.")
 
 
 def _check_outputs(options: argparse.Namespace) -> None:

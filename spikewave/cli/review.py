@@ -9,6 +9,8 @@ from spikewave.cli.interrupts import stop_on_signals
 from spikewave.cli.messages import compiling_announced, say
 from spikewave.cli.options import add_offline, add_reading, add_settings, add_subject, port
 
+EXAMPLE = "review rat7.edf"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

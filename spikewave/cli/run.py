@@ -1,4 +1,4 @@
-"""Detect on a live stream."""
+"""Detect live, and trigger a stimulator if you arm one."""
 
 import argparse
 import math
@@ -11,6 +11,7 @@ from spikewave.cli.configuring import live_settings
 from spikewave.cli.messages import say
 from spikewave.cli.options import add_detection, add_source, add_wait, positive
 
+EXAMPLE = "run lsl:rat7 --record day1 --monitor"
 _WAIT_S = 10.0
 _SHUTDOWN_S = 60.0
 """systemd kills a service that takes 90 s to stop."""

@@ -1,4 +1,4 @@
-"""Score event logs or recordings against labels."""
+"""Compare the detected episodes with your own labels."""
 
 import argparse
 
@@ -8,12 +8,20 @@ from spikewave.cli.messages import compiling_announced
 from spikewave.cli.options import add_labels, add_offline, add_reading, add_settings
 from spikewave.cli.outputs import claimed, inputs_of
 
+EXAMPLE = "score rat7.edf rat8.edf"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="an event log, or a recording to replay")
     add_labels(parser, several=True)
-    add("--subject", metavar="NAME", help="the animal that the labels are of")
+    add(
+        "--animal",
+        "--subject",
+        dest="subject",
+        metavar="NAME",
+        help="the animal that the labels are of",
+    )
     add(
         "--json",
         nargs="?",

@@ -6,6 +6,8 @@ import sys
 import spikewave
 from spikewave.cli.options import positive
 
+EXAMPLE = "streams"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

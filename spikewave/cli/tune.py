@@ -1,4 +1,4 @@
-"""Choose settings on labelled recordings, and test the choice on held-out data."""
+"""Fit the settings to your own labels, and test the fit."""
 
 import argparse
 from pathlib import Path
@@ -9,6 +9,7 @@ from spikewave.cli.messages import compiling_announced, notice
 from spikewave.cli.options import add_labels, add_reading, add_settings, not_negative
 from spikewave.cli.outputs import claimed, inputs_of
 
+EXAMPLE = "tune rat7.edf rat8.edf --out ours.toml"
 _SIGN = "by spikewave tune"
 
 

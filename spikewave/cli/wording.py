@@ -19,10 +19,10 @@ from spikewave import (
 )
 
 _CLOSINGS = {
-    "no_rhythm": "no rhythm",
-    "bad_signal": "signal lost",
-    "gap": "cut by a gap",
-    "end_of_stream": "cut by the end",
+    "no_rhythm": "no steady rhythm",
+    "bad_signal": "the signal went bad",
+    "gap": "cut off by a gap",
+    "end_of_stream": "the signal ended",
 }
 _QUALITIES = {"noise": "only noise: check its cable", "hum": "only mains hum: check its cable"}
 
@@ -39,6 +39,7 @@ def event_line(event: Event) -> str | None:
         text = (
             f"{of}{event.subject}: {event.action}, on {event.cause}"
             + f": {event.reason}" * bool(event.reason)
+            + " (but nothing was sent)" * (event.action == "delivered" and not event.target)
         )
     elif isinstance(event, GapEvent):
         text = f"{event.end_s - event.start_s:.3f} s missing from {event.start_s:.2f} s"
@@ -57,11 +58,11 @@ def _episode(event: EpisodeEvent) -> str:
         sure = "" if event.confidence is None else f", confidence {event.confidence:.2f}"
         return f"{event.kind} on {event.channel}, from {event.start_s:.2f} s{sure}"
     if event.type == "confirmed":
-        return event.kind
+        return f"{event.kind}, long enough to count"
     if event.type == "retracted":
-        return _CLOSINGS.get(event.reason or "", "too short")
+        return f"not counted: {_CLOSINGS.get(event.reason or '', 'too brief or faint')}"
     parts = [
-        f"{event.kind}, {event.start_s:.2f} to {event.end_s:.2f} s",
+        f"{event.kind} is over, {event.start_s:.2f} to {event.end_s:.2f} s",
         f"{event.duration_s:.1f} s long",
     ]
     if event.spike_count is not None and event.frequency_hz is not None:
@@ -90,7 +91,7 @@ def summary_lines(summary: Summary) -> Iterator[str]:
     )
     yield f"\nSummary of {format_duration(summary.signal_s)} of signal{gaps}"
     headings = (
-        "Subject",
+        "Animal",
         "Detector",
         "Kind",
         "Count",
