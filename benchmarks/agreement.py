@@ -1,4 +1,4 @@
-"""How well each causal form agrees with its exact form, on real recordings."""
+"""How well each live form agrees with its offline form, on real recordings."""
 
 import argparse
 import logging

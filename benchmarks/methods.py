@@ -1,4 +1,4 @@
-"""The exact forms' time and memory, beside reading with MNE and filtering forward and back."""
+"""The offline forms' time and memory, beside reading with MNE and filtering forward and back."""
 
 import argparse
 import tempfile

@@ -46,7 +46,7 @@ class RunConfig:
     calibration_file, baseline_file
         A calibration, or else a recording of the same animal's normal signal.
     offline
-        Use the exact forms of the published methods.
+        Use the offline forms of the published methods.
     follows_triggers
         A recorded closed loop is replayed with its arming, and so with its blanking.
     changes
@@ -96,10 +96,12 @@ class RunConfig:
         settings = config.settings if use_targets else config.settings.without_targets()
         if self.offline and (trigger or arm or any(settings.targets)):
             raise InputError(
-                "The exact forms see the future, so they cannot trigger. Leave out --offline."
+                "The offline forms see the future, so they cannot trigger. Leave out --offline."
             )
         if self.offline and options.get("record"):
-            raise InputError("A recorded run is causal. Leave out --offline or --record.")
+            raise InputError(
+                "An offline form cannot be recorded as a run. Leave out --offline or --record."
+            )
         if arm and (trigger or any(settings.targets)) and options.get("speed") != 1:
             notice(
                 "This replay is not in real time, so the device gets its triggers "

@@ -20,7 +20,7 @@ from stream.info import Chunk, Samples, StreamInfo, as_samples, check_limits
 
 
 class BaseEngine(ABC):
-    """What the causal engine and the exact one share: chunks, time, and the order of events."""
+    """What the live engine and the offline one share: chunks, time, and the order of events."""
 
     exact = False
 

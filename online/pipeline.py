@@ -230,7 +230,9 @@ class Pipeline(Closing):
     ) -> BaseRecorder | None:
         if root is not None:
             if not isinstance(self.engine, Engine):
-                raise InputError("A recorded run is causal. Give an Engine or a Rig.")
+                raise InputError(
+                    "An offline form cannot be recorded as a run. Give an Engine or a Rig."
+                )
             return DailyRecorder(root, self.engine, on_folder)
         is_stored = isinstance(self.source, StoredSource)
         return (

@@ -138,6 +138,6 @@ def reviewed(
     outcome = outcome_of(file, events)
     if name := (config.changes or {}).get("subject"):
         if len(outcome.subjects) > 1:
-            raise InputError(f"{file} holds {listing(outcome.subjects)}. Leave out --subject.")
+            raise InputError(f"{file} holds {listing(outcome.subjects)}. Leave out --animal.")
         outcome = outcome.renamed(dict.fromkeys(outcome.subjects, name))
     return with_review(outcome, file, review)

@@ -205,7 +205,7 @@ def _stimuli(
         offsets_s = settings.offsets_s or (0.0,) * len(columns)
         if len(offsets_s) != len(columns):
             raise InputError(
-                f"There are {len(offsets_s)} offsets for {len(columns)} channels. Give one each."
+                f"There are {len(offsets_s)} delays for {len(columns)} channels. Give one each."
             )
         return [_shifted(shared, offset_s) for offset_s in offsets_s]
     rate_hz = signals.info.rate_hz

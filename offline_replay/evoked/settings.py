@@ -79,9 +79,7 @@ class EvokedSettings(ValidatedSettings):
         for name, band_hz in self.bands_hz.items():
             check_band(name, band_hz)
         if self.offsets_s is not None and self.marker is None and self.reference is None:
-            raise InputError(
-                "Offsets count from one channel. Name it with --reference or --marker."
-            )
+            raise InputError("Delays count from one channel. Name it with --reference or --marker.")
 
 
 def load_evoked_settings(path: StrPath | None) -> EvokedSettings:

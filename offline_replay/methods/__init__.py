@@ -1,1 +1,1 @@
-"""The exact forms of the published methods, which see a whole recording at once."""
+"""The offline forms of the published methods, which see a whole recording at once."""

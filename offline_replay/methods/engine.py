@@ -1,4 +1,4 @@
-"""The engine of the exact forms: it gathers the whole signal, and decides at the end."""
+"""The engine of the offline forms: it gathers the whole signal, and decides at the end."""
 
 from collections.abc import Callable
 from typing import Any
@@ -68,7 +68,7 @@ class ExactEngine(BaseEngine):
         for name in self.settings.detectors:
             if name not in METHODS:
                 raise InputError(
-                    f"The detector {name} has no exact form. Leave out --offline, or choose "
+                    f"The detector {name} has no offline form. Leave out --offline, or choose "
                     f"with --detector from: {listing(list(METHODS))}."
                 )
             if name == "line-length":

@@ -1,4 +1,4 @@
-"""What an exact form is given, and what it returns."""
+"""What an offline form is given, and what it returns."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The exact form of `line-length`: clean-up, baseline, bulk verdict and events."""
+"""The offline form of `line-length`: clean-up, baseline, bulk verdict and events."""
 
 import math
 from dataclasses import dataclass

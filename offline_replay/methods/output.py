@@ -1,4 +1,4 @@
-"""Writing what the exact forms found into a folder."""
+"""Writing what the offline forms found into a folder."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext

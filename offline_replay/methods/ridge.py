@@ -1,4 +1,4 @@
-"""The exact form of `ridge`."""
+"""The offline form of `ridge`."""
 
 import itertools
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Whole channels for the exact forms, kept on disk so that only one is in memory at a time."""
+"""Whole channels for the offline forms, kept on disk so that only one is in memory at a time."""
 
 import math
 import shutil
@@ -85,7 +85,7 @@ class Signals:
                     file.write(column.tobytes())
         except OSError as error:
             raise WriteError(
-                f"Writing to {self._folder} failed: {error.strerror}. The exact forms need "
+                f"Writing to {self._folder} failed: {error.strerror}. The offline forms need "
                 "4 bytes per sample there. Free some space, or choose fewer channels."
             ) from None
 

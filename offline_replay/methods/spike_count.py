@@ -1,4 +1,4 @@
-"""The exact form of `spike-count`, with the choices that the paper left to a person."""
+"""The offline form of `spike-count`, with the choices that the paper left to a person."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""The exact forms of `spikes` and `hfo`."""
+"""The offline forms of `spikes` and `hfo`."""
 
 import itertools
 

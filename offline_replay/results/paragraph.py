@@ -44,7 +44,7 @@ def methods_paragraph(
 def _detection(run: Mapping[str, Any]) -> Iterator[str]:
     settings = run.get("settings") or {}
     form = "non-causal" if run.get("exact") else "causal"
-    start = ", from a stored baseline" * bool(run.get("calibrated"))
+    start = ", from a calibration" * bool(run.get("calibrated"))
     for own in settings.get("animals") or [settings]:
         for name in own.get("detectors", ()):
             table = own.get(name.replace("-", "_")) or own.get("plugins", {}).get(name, {})

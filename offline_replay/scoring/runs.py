@@ -46,7 +46,7 @@ def subject_named(outcome: Outcome, name: str | None) -> str | None:
     """Return the animal that is meant, however its name is spelt."""
     found = None if name is None else matching(name, outcome.subjects)
     if name is not None and found is None:
-        raise unknown("subject", name, outcome.subjects)
+        raise unknown("animal", name, outcome.subjects)
     return found
 
 

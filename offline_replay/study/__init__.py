@@ -70,7 +70,7 @@ def batch(
     baseline
         A recording of normal signal, to use in place of a calibration. By default there is none.
     offline
-        Use the exact forms of the published methods, as `ExactEngine` does. It is off by default.
+        Use the offline forms of the published methods, as `ExactEngine` does. It is off by default.
     targets
         As for `score`, for the recordings that have labels.
     lights

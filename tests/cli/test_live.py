@@ -150,6 +150,6 @@ def test_a_terminal_shows_status_and_progress(launch, rat_edf):
     address = "zmq:" + free_endpoint()
     launch("play", rat_edf, address, "--speed", 6)
     shown = on_a_terminal(launch, "run", address, "--seconds", 24, "--wait", 60)
-    for words in ("uV rms", "watching", "Discharges", "p99", "Ctrl-C stops", "Summary"):
+    for words in ("uV rms", "watching", "Episodes", "p99", "Ctrl-C stops", "Summary"):
         assert words in shown
     assert "of 40.0 s" in on_a_terminal(launch, "replay", rat_edf, "--speed", 25)

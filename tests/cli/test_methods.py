@@ -87,7 +87,7 @@ def test_class_measures_and_the_area_by_hand():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("replay rat.edf --offline", "no exact form"),
+        ("replay rat.edf --offline", "no offline form"),
         ("replay rat.edf --detector hfo", "667 Hz"),
         ("replay rat.edf --detector spikes --baseline 0:900", "lasts 80 s"),
         ("replay rat.edf --detector spikes --baseline 3:5", "too short"),

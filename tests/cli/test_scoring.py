@@ -59,7 +59,7 @@ def test_calibrating_live_and_from_the_file_agree(lab, capsys, launch):
         ("replay rat.edf --calibration rat.labels.csv", "not a calibration"),
         ("replay rat.edf --scores s.json", "needs --labels"),
         ("score rat.edf rat.edf --labels none", "one for each"),
-        ("score rat.edf --subject mouse", "Unknown subject"),
+        ("score rat.edf --subject mouse", "Unknown animal"),
         ("tune rat.edf --out t.toml --sweep speed=1", "Unknown setting 'speed'"),
         ("tune rat.edf --out t.toml --plot rat.edf", ".png"),
     ],

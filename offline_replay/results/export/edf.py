@@ -97,8 +97,8 @@ class _Signal:
             name for name, own in zip(names, steps, strict=True) if 0 < own < _LEAST_STEPS
         ]:
             notice(
-                f"A glitch or an offset far exceeds the signal of {listing(coarse)}, which is left "
-                "with a coarse resolution. A .bdf file has 256 times that of an .edf."
+                f"A glitch or a DC level far exceeds the signal of {listing(coarse)}, which is "
+                "left with a coarse resolution. A .bdf file has 256 times that of an .edf."
             )
         if peaks.max() > _LARGEST:
             notice(f"EDF cannot hold values beyond {_LARGEST}, so they are clipped.")

@@ -4,7 +4,7 @@ import { counts, review } from "./episodes.js";
 
 const COLOURS = { open: "#b35c00", counted: "#0069a5", rejected: "#707070", text: "#16191d", dim: "#555e68" };
 const colourOf = (item) => COLOURS[counts(item) ? "counted" : (item.verdict ?? "open")];
-export const stateOf = (item) => item.verdict ?? (item.is_near_miss ? "near miss" : "not reviewed");
+export const stateOf = (item) => item.verdict ?? (item.is_near_miss ? "retracted" : "not reviewed");
 
 export function clock(seconds, digits = 0) {
   const rounded = Math.round(Math.max(0, seconds) * 10 ** digits) / 10 ** digits;

@@ -51,7 +51,7 @@ function show() {
   });
   Object.assign($("bar"), { max: left + kept + rejected || 1, value: left ? kept + rejected : kept + rejected || 1 });
   write("counts", `${kept} accepted or added, ${rejected} rejected, ${left} left`);
-  write("near-name", `Near misses (${count((item) => item.is_near_miss && !item.verdict)})`);
+  write("near-name", `Retracted onsets (${count((item) => item.is_near_miss && !item.verdict)})`);
   write("about", remark || describe());
   write("hint", HINTS[view.isGallery ? "gallery" : "one"]);
   $("switch").firstChild.textContent = view.isGallery ? "One by one " : "Gallery ";

@@ -1,4 +1,4 @@
-"""What the causal forms share: blocks of rows, cut at the fixed counts where baselines update."""
+"""What the live forms share: blocks of rows, cut at the fixed counts where baselines update."""
 
 import dataclasses
 from abc import abstractmethod

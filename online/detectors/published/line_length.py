@@ -1,4 +1,4 @@
-"""The `line-length` detector: settings, the db4 approximation, its rule, and the causal form."""
+"""The `line-length` detector: settings, the db4 approximation, its rule, and the live form."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -322,7 +322,7 @@ QUIET_PERCENT = 50.0
 
 
 class LineLengthDetector(CausalForm):
-    """Streams the exact form's filter bank at the input rate."""
+    """Streams the offline form's filter bank at the input rate."""
 
     KINDS = ("seizure", "spike", "abnormal")
     SETTINGS = LineLengthSettings

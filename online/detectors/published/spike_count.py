@@ -1,4 +1,4 @@
-"""The `spike-count` detector, which counts threshold crossings: settings, rule and causal form."""
+"""The `spike-count` detector, which counts threshold crossings: settings, rule and live form."""
 
 import itertools
 from collections import deque
@@ -39,12 +39,12 @@ class SpikeCountSettings(ValidatedSettings):
     ----------
     percentile
         The threshold, as a percentile from 90 to 100 of the filtered signal's magnitude. This needs
-        the whole file, so only the exact form takes it. By default, it is not used.
+        the whole file, so only the offline form takes it. By default, it is not used.
     threshold
         The threshold, in the channel's unit. If given, it replaces `percentile`.
     background_ratio
         Without either of those, the threshold lies just above this multiple of the background. In
-        the causal form, it lies 25% above. By default, 4.5.
+        the live form, it lies 25% above. By default, 4.5.
     polarity
         The direction of the spikes: "positive" or "negative". The default, "auto", takes the side
         that overshoots the threshold more.
@@ -147,7 +147,7 @@ class SpikeCountRule(Rule):
 
 _LEAST_READINGS = 8
 _MARGIN = 1.25
-"""Stands in for the exact form's test of whether there are any discharges at all."""
+"""Stands in for the offline form's test of whether there are any discharges at all."""
 
 
 class SpikeCountDetector(CausalForm):

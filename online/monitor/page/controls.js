@@ -197,6 +197,7 @@ export function wireControls() {
   $("back").onclick = () => shift(-1);
   $("forward").onclick = () => shift(1);
   $("span").onchange = () => log("span_s", (view.spanS = Number($("span").value)));
+  view.spanS = Number($("span").value); // It may have been chosen while the run was starting.
   $("sound").onchange = () => {
     sounds ??= new AudioContext();
     log("sound", $("sound").checked);

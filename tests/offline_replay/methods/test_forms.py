@@ -1,4 +1,4 @@
-"""The exact and the causal form of each method, on simulated signals."""
+"""The offline and the live form of each method, on simulated signals."""
 
 import re
 

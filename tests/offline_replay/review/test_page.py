@@ -109,8 +109,8 @@ def test_edits_are_saved_undone_and_there_after_the_settings_change(rat, serve, 
     assert saved(page, "s", "r")[2:] == [(30, 32, "rejected"), (32, 36, "accepted")]
     drag(page, rows("rat.review.csv", "end_s")[-1][0], 38)
     drag(page, 29.6, 29.1)
-    page.get_by_label("Near misses (1)").check()
-    expect(page.locator("#about")).to_contain_text("near miss")
+    page.get_by_label("Retracted onsets (1)").check()
+    expect(page.locator("#about")).to_contain_text("retracted")
     decided = saved(page, "a")
     assert decided[2:] == [
         (29, 30, "added"),
