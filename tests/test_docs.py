@@ -1,24 +1,28 @@
 """The examples in the docs work, and the references are complete."""
 
 import collections
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import spikewave
 from offline_replay.evoked.settings import load_evoked_settings
-from spikewave.cli import build_parser, main
+from spikewave.cli import build_parser
 from tests.conftest import ROOT
-from tests.helpers import call, finish, free_endpoint, simulate, write_edf
+from tests.helpers import call, finish, free_endpoint
 
 # By their paths, for pages in different folders may have the same name.
 PAGES = {
     path.relative_to(ROOT).as_posix(): path
-    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+    for path in (*sorted(ROOT.glob("[RC]*.md")), *sorted(ROOT.glob("docs/**/*.md")))
 }
+REVIEW = "start_s,end_s,verdict\n10.03,13.99,accepted\n25.02,30.99,rejected\n"
 
 
 def blocks(page, language):
@@ -30,29 +34,35 @@ def pages_with(language):
 
 
 @pytest.fixture
-def lab(tmp_path, monkeypatch):
-    """A folder with the files that the docs speak of."""
-    for seed, name in enumerate(("rat7", "rat8")):
-        samples = simulate(60, [(10, 14), (25, 31), (45, 50)], n_channels=2, seed=seed)
-        write_edf(tmp_path / f"{name}.edf", samples, 1000, ["FrL", "FrR"])
-        labels = "start_s,end_s,label\n10,14,swd\n25,31,swd\n45,50,swd\n"
-        (tmp_path / f"{name}.labels.csv").write_text(labels)
-    (tmp_path / "positions.csv").write_text("channel,x,y\nFrL,-2,2\nFrR,2,2\n")
-    (tmp_path / "manifest.csv").write_text(
-        "file,animal,condition\nrat7.edf,7,drug\nrat8.edf,7,saline\n"
-    )
-    (tmp_path / "kindling").mkdir()
-    samples = simulate(60, [(15, 25, "stimulus"), (25.5, 40, "seizure")], rate_hz=200)
-    write_edf(tmp_path / "kindling" / "stim1.edf", samples, 200)
-    monkeypatch.chdir(tmp_path)
-    assert main(["replay", "rat7.edf", "--record", "day0"]) == 0
-    return tmp_path
+def lab(example, tmp_path, monkeypatch):
+    """A reader's terminal: in a copy of the example data, with the environment activated."""
+    monkeypatch.chdir(shutil.copytree(example, tmp_path / "lab"))
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    return tmp_path / "lab"
+
+
+def check_output(lines, expected):
+    """Each expected line must come, in order. Spaces do not matter, and ... is any text."""
+    said = []
+    for wanted in filter(None, (" ".join(line.split()) for line in expected.splitlines())):
+        pattern = ".*".join(map(re.escape, wanted.split("...")))
+        for line in lines if wanted != "..." else [wanted]:
+            said.append(line)
+            if re.fullmatch(pattern, " ".join(line.split())):
+                break
+        else:
+            pytest.fail("\n".join([f"The manual expects: {wanted}", *said]))
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
-def test_python_blocks(page, lab):
-    for block in blocks(page, "python"):
-        exec(block, {})
+def test_python_blocks(page, lab, capsys):
+    """A block of text right after one is what it prints."""
+    names, text = {}, PAGES[page].read_text("utf-8")
+    for code, printed in re.findall(
+        r"```python\n(.*?)```(?:\n+```text\n(.*?)```)?", text, re.DOTALL
+    ):
+        exec(code, names)
+        check_output(iter(capsys.readouterr().out.splitlines()), printed)
 
 
 def isolated_for_lsl(page):
@@ -68,20 +78,52 @@ def on_free_ports(text):
 
 @pytest.mark.parametrize("page", [isolated_for_lsl(page) for page in pages_with("console")])
 def test_console_blocks(page, lab, launch, capsys):
-    text = on_free_ports("".join(blocks(page, "console")))
-    for line in re.findall(r"^\$ spikewave (.*)", text, re.MULTILINE):
-        words = shlex.split(line, comments=True)
-        if words[0] == "review":
-            assert any("Review it at" in said for said in launch(*words).stderr)
-        elif "in another terminal" in line:
-            launch(*words)
-        elif words[0] == "run":
-            finish(launch(*words))
+    text, other_terminal = on_free_ports("".join(blocks(page, "console"))), None
+    for line, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
+        program, *words = shlex.split(line, comments=True)
+        if program == "cd":
+            os.chdir(*words)
+            continue
+        assert program == "spikewave"
+        if "in another terminal" in line or "Ctrl-C" in line:
+            if other_terminal:
+                other_terminal.kill()
+                other_terminal.wait()
+            other_terminal = launch(*words)
+            check_output(other_terminal.stderr, expected)
+            if words == ["review", "rat7.edf"]:  # What the guide's reader does in the browser.
+                Path("rat7.review.csv").write_text(REVIEW)
+            assert other_terminal.poll() is None
         else:
-            call(capsys, words)
+            said = finish(launch(*words)) if words[0] == "run" else call(capsys, words)
+            check_output(iter("".join(said).splitlines()), expected)
 
 
-@pytest.mark.parametrize("page", pages_with("toml"))
+@pytest.mark.parametrize("page", [page for page in pages_with("toml") if "guides/" in page])
+def test_the_guides_show_the_examples_own_settings(page, example):
+    files = [path.read_text("utf-8") for path in example.glob("*.toml")]
+    assert all(any(block in file for file in files) for block in blocks(page, "toml"))
+
+
+def test_the_help_has_a_good_example_for_each_command(example, capsys):
+    overview = call(capsys, [])[0]
+    commands = build_parser()._subparsers._group_actions[0].choices
+    examples = re.findall(r"^ +spikewave (.*)", overview, re.MULTILINE)
+    assert [each.split()[0] for each in examples] == list(commands)
+    for each in examples:
+        options = vars(build_parser().parse_args(shlex.split(each)))
+        assert f"spikewave {each}" in commands[each.split()[0]].format_help()
+        inputs = [*options.get("files", []), options.get("file") or "", options.get("source", "")]
+        if not each.startswith("key"):
+            assert all(":" in name or (example / name).exists() for name in inputs)
+
+
+def test_the_versions_agree():
+    assert f"version: {spikewave.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"## {spikewave.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in pages_with("toml") if "guides/" not in page])
 def test_toml_blocks_hold_the_defaults(page, lab):
     for block in blocks(page, "toml"):
         (lab / "settings.toml").write_text(block, "utf-8")
