@@ -250,6 +250,7 @@ class Pipeline(Closing):
                 members=engine.members,
                 can_arm=self.rig is not None,
                 policies=self.rig.describe() if self.rig else [],
+                in_dry_run=self.rig.in_dry_run if self.rig else (),
                 is_recorded=is_recorded,
                 start_time=self._start_time,
                 duration_s=stored.duration_s if stored else None,

@@ -49,7 +49,7 @@ class Rig(Engine, Closing):
         with ExitStack() as stack:
             if not isinstance(trigger, TriggerOutputs):
                 trigger = stack.enter_context(TriggerOutputs(trigger))
-            self.triggers = self.STAGE(self, trigger)
+            self._outputs, self.triggers = trigger, self.STAGE(self, trigger)
             self._devices = stack.pop_all()
 
     def _group_settings(self) -> tuple[Settings, ...]:
@@ -88,6 +88,11 @@ class Rig(Engine, Closing):
     def armed(self) -> tuple[str, ...]:
         """The animals that may be stimulated."""
         return tuple(name for name, policy in self.triggers.policies.items() if policy.armed)
+
+    @property
+    def in_dry_run(self) -> tuple[str, ...]:
+        """The animals that have no target, so that their triggers are only logged."""
+        return tuple(name for name in self.subjects if self._outputs.name(name) is None)
 
     def arm(self, subject: str | None = None) -> None:
         """Allow triggers. Any thread may call this.

@@ -25,6 +25,7 @@ class Setup:
     is_recorded: bool
     policies: Sequence[str] = ()
     """For each animal, what arming it means."""
+    in_dry_run: Sequence[str] = ()
     start_time: datetime | None = None
     """The clock time of the first sample, where it is known."""
     duration_s: float | None = None

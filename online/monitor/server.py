@@ -161,7 +161,7 @@ class Server:
                 threading.Thread(
                     target=importlib.import_module, args=["scipy.signal"], daemon=True
                 ).start()
-                names = ("title", "can_arm", "policies", "is_recorded", "duration_s")
+                names = ("title", "can_arm", "policies", "in_dry_run", "is_recorded", "duration_s")
                 about = vars(setup.info) | {name: getattr(setup, name) for name in names}
                 about["filter_rate_hz"] = board.signal.rate_hz
                 return _json(about | {"members": list(setup.members.items()), "can_act": can_act})

@@ -143,6 +143,8 @@ def _loop_line(run: Pipeline) -> Text:
         f"{sum(run.tally.counts[name][action] for name in rig.subjects)} {action}"
         for action in ("delivered", "sham", "suppressed", "failed")
     )
+    if dry := len(rig.in_dry_run):
+        counts += f", dry run for {dry}" if dry < len(rig.subjects) else ", in a dry run"
     if rig.armed:
         return Text.assemble((" ARMED ", "bold reverse red"), f" {counts}. D or space disarms.")
     return Text.assemble((" Disarmed ", "reverse"), f" {counts}. A, then Y, arms.")

@@ -26,7 +26,9 @@ export function showHeader(fault) {
   showHealth(run, fault);
   const [armed, all] = [status.animals.filter((animal) => animal.armed).length, status.animals.length];
   const hours = status.animals.every((animal) => !animal.armed || animal.off_schedule) ? ", outside hours" : "";
-  const known = armed ? (armed < all ? `ARMED: ${armed} of ${all}` : "ARMED") + hours : "Disarmed";
+  const dry = setup.in_dry_run.length;
+  const dryRun = dry === 0 ? "" : dry < all ? `, dry run for ${dry}` : ", dry run: nothing is sent";
+  const known = armed ? (armed < all ? `ARMED: ${armed} of ${all}` : "ARMED") + dryRun + hours : "Disarmed";
   const isUnknown = fault && !hasEnded();
   write($("armed"), setup.can_arm ? known + (isUnknown ? "?" : "") : "No stimulator", armed && setup.can_arm ? "on" : "");
   const canSwitch = setup.can_arm && setup.can_act && !hasEnded();

@@ -50,7 +50,7 @@ def test_a_live_run_from_first_trace_to_exported_marks(page, launch, tmp_path, c
         page.goto(url := address_of(process))
         amplifier.send_until(8)
         expect(page.locator("#rows")).to_contain_text("watching")
-        expect(page.locator("#armed")).to_have_text("ARMED")
+        expect(page.locator("#armed")).to_have_text("ARMED, dry run: nothing is sent")
         wait_until(lambda: ink(page, "trace") > 500)
         assert ink(page, "shade") < 500
 
@@ -71,7 +71,7 @@ def test_a_live_run_from_first_trace_to_exported_marks(page, launch, tmp_path, c
         expect(page.get_by_role("alertdialog")).to_contain_text("a minute at most, 0% sham")
         assert not status_of(url)["animals"][0]["armed"]
         page.get_by_role("button", name="Yes, arm").click()
-        expect(page.locator("#armed")).to_have_text("ARMED")
+        expect(page.locator("#armed")).to_have_text("ARMED, dry run: nothing is sent")
 
         page.context.set_offline(True)
         expect(page.locator("#warning")).to_contain_text("may still be ARMED")
