@@ -337,7 +337,24 @@ def load_settings(
             built(dict(values))
     except InputError as error:
         raise InputError(f"In {place_of(path, str(error))}: {error}") from None
+    if overruled := _overruled(PRESETS.get(preset or "", {}), values):
+        notice(
+            f"{path} sets {listing(overruled)}, and that wins over the preset {preset}. "
+            "To use the preset's values, delete those lines."
+        )
     return built(values | ({"preset": preset} if preset else {}) | overrides)
+
+
+def _overruled(preset: dict[str, Any], values: dict[str, Any]) -> list[str]:
+    """Name the settings of a preset to which a file gives other values."""
+    names = []
+    for name in (name for name in preset if name in values):
+        own, theirs = preset[name], values[name]
+        if isinstance(own, dict):
+            names += _overruled(own, theirs)
+        elif own != (tuple(theirs) if isinstance(theirs, list) else theirs):
+            names.append(name)
+    return names
 
 
 def _animal_tables(values: dict[str, Any]) -> list[Any]:

@@ -7,6 +7,13 @@ from typing import Any
 from stream.errors import InputError, notice
 
 
+def _remedy(extra: str) -> str:
+    return (
+        f"Repeat your install command with [{extra}] or [all]. "
+        f'In the folder of the source code, that is: pip install ".[{extra}]"'
+    )
+
+
 def require(module: str, extra: str, purpose: str, *, load: bool = True) -> Any:
     """Return a module, or say how to install it. Without `load`, only look for it."""
     with suppress(ImportError):
@@ -14,7 +21,7 @@ def require(module: str, extra: str, purpose: str, *, load: bool = True) -> Any:
             return found
     raise InputError(
         f"{purpose} needs {module.partition('.')[0]}, of the extra spikewave[{extra}]. "
-        f'In a clone of spikewave, run: pip install ".[{extra}]"'
+        + _remedy(extra)
     )
 
 
@@ -32,5 +39,5 @@ def has_extra(module: str, extra: str, loss: str) -> bool:
     """
     if importlib.util.find_spec(module):
         return True
-    notice(f'{loss}. For that, in a clone of spikewave, run: pip install ".[{extra}]"')
+    notice(f"{loss}. {_remedy(extra)}")
     return False

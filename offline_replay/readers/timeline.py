@@ -201,7 +201,10 @@ def _rate(anchors: list[_Anchors], pace: _Pace, stated_hz: float | None) -> floa
         if abs(stated_hz / rate_hz - 1) <= 3 * doubt + 0.02 * is_coarse:
             return stated_hz
         if abs(stated_hz / rate_hz - 1) > 0.01:
-            notice(f"The rate is given as {stated_hz:g} Hz, but the times say {rate_hz:.5g} Hz.")
+            notice(
+                f"The rate is given as {stated_hz:g} Hz, but the times say {rate_hz:.5g} Hz. "
+                "The times win, unless you give --rate."
+            )
     options = [round(rate_hz, digits) for digits in range(7)]
     options.insert(1, 1 / float(f"{1 / rate_hz:.3g}"))
     return next((each for each in options if abs(each / rate_hz - 1) <= doubt), rate_hz)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from offline_replay.parsing.clocks import SECONDS_IN
 from offline_replay.readers.timing import needs_rate, timing_of
 from offline_replay.stored import MOST_CHANNELS, Hints, Read, StoredFile, Track, unbroken
-from stream.errors import InputError, listing, notice, unknown
+from stream.errors import InputError, collected_notices, listing, notice, unknown
 
 Variables = Mapping[str, Any]
 """By dotted name: arrays of numbers, in memory or on disk, and lists of text."""
@@ -136,10 +136,17 @@ def _track(
             stamps = times if len(times.shape) == 1 else np.ravel(times)
             if stated_hz and not np.isfinite(stamps[: 2**16]).all():
                 break
-            timing = timing_of(stamps, unit, stated_hz or hints.rate_hz, source)
+            with collected_notices() as told:
+                timing = timing_of(stamps, unit, stated_hz or hints.rate_hz, source)
             file.start_time = timing.zero_time
             if stated_hz and not math.isclose(timing.rate_hz, stated_hz, rel_tol=0.01):
+                notice(
+                    f"The rate is given as {stated_hz:g} Hz, but {name} says {timing.rate_hz:.5g} "
+                    f"Hz. {stated_hz:g} Hz is used, unless you give --rate."
+                )
                 break
+            for text in told:
+                notice(text)
             return Track(stated_hz or timing.rate_hz, timing.pieces, array_reader(array))
     if not (rate_hz := stated_hz or hints.rate_hz):
         raise needs_rate(source)

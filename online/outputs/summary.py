@@ -68,6 +68,11 @@ class TriggerSummary:
     by_phase: dict[float, MeanDuration] = field(default_factory=dict)
 
 
+def _durations() -> Histogram:
+    """Fine enough for its median to be printed with the digits of the tables."""
+    return Histogram(bin_share=1e-4)
+
+
 class _Moments:
     def __init__(self) -> None:
         self.count = 0
@@ -118,7 +123,7 @@ class SubjectSummary:
     share_in_discharge
         That total as a share of the signal, from 0 to 1.
     shortest_s, median_s, longest_s
-        Their durations in seconds, or None without episodes. The median is exact to within 0.5%.
+        Their durations in seconds, or None without episodes. The median is exact to within 0.01%.
     """
 
     subject: str
@@ -191,7 +196,7 @@ class Tally:
         """Of each animal's closed episodes, brief kinds aside."""
         self.gaps, self.gap_s = 0, 0.0
         rows = ((name, by, kind) for name, by in searches for kind in DETECTORS[by].KINDS)
-        self._durations = defaultdict(Histogram, {row: Histogram() for row in rows})
+        self._durations = defaultdict(_durations, {row: _durations() for row in rows})
         self._retracted: Counter[tuple[str, str, str]] = Counter()
         self._confirmed: set[int] = set()
         self._decisions: defaultdict[str, Counter[str]] = defaultdict(Counter)

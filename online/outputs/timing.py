@@ -14,14 +14,14 @@ from online.events import Event, LatencyEvent, Spread
 from stream.info import Chunk
 
 REPORT_EVERY_S = 5.0
-_BINS_PER_E = 100
 _SMALLEST, _LARGEST = 1e-7, 1e7
 
 
 class Histogram:
-    """Counts positive values in bins 1% wide. The count, sum and extremes are exact."""
+    """Counts positive values in narrow bins. The count, sum and extremes are exact."""
 
-    def __init__(self) -> None:
+    def __init__(self, bin_share: float = 0.01) -> None:
+        self._bins_per_e = 1 / bin_share
         self._bins: Counter[int] = Counter()
         self.count = 0
         self.total = 0.0
@@ -30,7 +30,7 @@ class Histogram:
 
     def add(self, value: float) -> None:
         """Count one value."""
-        self._bins[round(math.log(min(max(value, _SMALLEST), _LARGEST)) * _BINS_PER_E)] += 1
+        self._bins[round(math.log(min(max(value, _SMALLEST), _LARGEST)) * self._bins_per_e)] += 1
         self.count += 1
         self.total += value
         self.least = min(self.least, value)
@@ -48,7 +48,7 @@ class Histogram:
         seen = list(itertools.accumulate(map(self._bins.__getitem__, indices)))
 
         def ranked(rank: int) -> float:
-            value = math.exp(indices[bisect.bisect(seen, rank)] / _BINS_PER_E)
+            value = math.exp(indices[bisect.bisect(seen, rank)] / self._bins_per_e)
             return min(max(value, self.least), self.greatest)
 
         found = []

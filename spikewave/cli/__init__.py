@@ -33,7 +33,7 @@ from spikewave.cli import (
     tune,
 )
 from spikewave.cli.interrupts import interrupt_on_termination
-from spikewave.cli.messages import LOGGER
+from spikewave.cli.messages import LOGGER, notice
 
 DONE, FAILED, REFUSED = 0, 1, 2
 
@@ -46,7 +46,25 @@ _TASKS = {
 }
 
 
+class _LastOne(argparse.Action):
+    """Stores a value, and tells if that replaces another: two files of settings are not merged."""
+
+    def __call__(
+        self, parser: object, options: argparse.Namespace, value: object, flag: str | None = None
+    ) -> None:
+        earlier = getattr(options, self.dest)
+        if flag and earlier is not self.default and earlier != value:
+            notice(f"{flag} is given more than once. Only the last one is used.")
+        setattr(options, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+        self.register("action", None, _LastOne)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
@@ -90,23 +108,18 @@ def _short_usage(command: argparse.ArgumentParser) -> str:
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of all commands."""
-    layout: dict[str, Any] = {
-        "allow_abbrev": False,
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-    }
     parser = _Parser(
         prog="spikewave",
         usage="%(prog)s COMMAND [options]",
         description=_overview(),
         epilog="The files in these examples come from `spikewave example`.\n"
         "`spikewave COMMAND --help` lists a command's options.",
-        **layout,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(prog=parser.prog, metavar="COMMAND", help=argparse.SUPPRESS)
     for module in itertools.chain(*_TASKS.values()):
         about = f"{module.__doc__ or ''}\n\nexample:\n  spikewave {module.EXAMPLE}"
-        command = commands.add_parser(_name(module), description=about, **layout)
+        command = commands.add_parser(_name(module), description=about)
         module.add_arguments(command)
         command.usage = _short_usage(command)
         command.set_defaults(command=module.main)

@@ -35,6 +35,8 @@ def main(options: argparse.Namespace) -> None:
     )
     if browse:
         options.monitor = options.monitor or 0
+    elif options.monitor is None and not options.no_browser:
+        say("No browser was opened. For the address of the demo's page, add --monitor.")
     has_device = options.trigger is not None or any(settings.targets)
     is_watched = browse or (sys.stderr is not None and sys.stderr.isatty())
     if options.seconds is None and (has_device or not is_watched):

@@ -17,5 +17,6 @@ def main(options: argparse.Namespace) -> None:
 
     with progress_bar("Simulating") as progress:
         files = spikewave.write_example(options.folder, progress)
-    say(f"Wrote {len(files)} files of SIMULATED data to {options.folder}. Go there, and try:")
+    say(f"Wrote {len(files)} files of SIMULATED data to {options.folder}. Now try:")
+    say(f'  cd "{options.folder}"')
     say("  spikewave replay rat7.edf --out rat7-results")

@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 import spikewave
+from spikewave.cli.messages import notice
 from spikewave.cli.options import add_reading, reading_from
 
 EXAMPLE = "info rat7.edf"
@@ -19,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(options: argparse.Namespace) -> None:
     about = spikewave.describe_recording(options.file, **reading_from(options))
+    if options.rate and any(each["rate_hz"] != options.rate for each in about["channels"]):
+        notice("This is the file as it is stored. --rate changes only how other commands read it.")
     if options.json:
         print(json.dumps(about))
         return

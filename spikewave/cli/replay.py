@@ -1,14 +1,14 @@
 """Detect the discharges in a recording, and write the results."""
 
 import argparse
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 import spikewave
 from spikewave.cli.configuring import config_from
-from spikewave.cli.messages import compiling_announced, say
+from spikewave.cli.messages import compiling_announced, notice, say
 from spikewave.cli.options import (
     add_detection,
     add_labels,
@@ -97,6 +97,8 @@ def _replay(options: argparse.Namespace, folder: Any) -> None:
                     file, config, None if uses_log else events, review=options.review
                 )
                 _write_results(options, pipeline, results, folder, labels)
+            elif options.review and not options.offline:
+                _tell_of_review(file, config, options.review)
     if options.out and options.offline and may_write(pipeline, Path(options.out, "episodes.csv")):
         engine = cast(spikewave.ExactEngine, pipeline.engine)
         spikewave.write_findings(folder, events, engine, positions)
@@ -106,6 +108,12 @@ def _replay(options: argparse.Namespace, folder: Any) -> None:
         say("\n".join(report.table() + report.errors()))
         if options.scores and may_write(pipeline, options.scores):
             report.save(options.scores)
+
+
+def _tell_of_review(file: str, config: "spikewave.RunConfig", review: bool | str) -> None:
+    with suppress(spikewave.InputError):  # A faulty one is refused when it is needed.
+        if path := spikewave.find_review(file, config, review):
+            notice(f"These counts are not corrected by {path.name}. For that, add --out DIR.")
 
 
 def _write_results(

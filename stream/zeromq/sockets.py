@@ -44,7 +44,10 @@ def _closed_on_failure(socket: zmq.Socket[bytes], doing: str, remedy: str) -> It
 
 def bind(socket: zmq.Socket[bytes], endpoint: str, key: str | None = None) -> str:
     """Bind a socket that sends, and return its endpoint; or close it and refuse."""
-    remedy = "Choose a free port on an address of this machine, such as 127.0.0.1."
+    remedy = (
+        "If an earlier `spikewave play` or run still has that port, stop it with Ctrl-C. "
+        "Otherwise choose a free port on an address of this machine, such as 127.0.0.1."
+    )
     with _closed_on_failure(socket, f"listen on {endpoint}", remedy):
         socket.setsockopt(zmq.MAXMSGSIZE, _MAX_REPLY_BYTES)
         if key is not None:

@@ -107,6 +107,14 @@ def test_exact_times_win_over_a_wrong_title_with_a_notice(tmp_path, caplog):
     assert "given as 250 Hz" in caplog.text
 
 
+def test_a_rate_among_loose_variables_wins_and_says_so(tmp_path, caplog):
+    np.savez(tmp_path / "a.npz", eeg=np.sin(ROWS), time=ROWS / 1000, fs=500)
+    with open_recording(tmp_path / "a.npz") as recording:
+        assert recording.info.rate_hz == 500
+    assert "500 Hz is used" in caplog.text
+    assert "The times win" not in caplog.text
+
+
 def test_times_in_an_unknown_unit_are_refused(tmp_path):
     with pytest.raises(InputError, match="unknown unit"):
         open_recording(as_mat(tmp_path / "a", "time", ROWS * 4))
