@@ -89,7 +89,7 @@ def test_console_blocks(page, lab, launch, capsys):
             if other_terminal:
                 other_terminal.kill()
                 other_terminal.wait()
-            other_terminal = launch(*words)
+            other_terminal = launch(*words, *["--no-browser"] * (words[0] != "play"))
             check_output(other_terminal.stderr, expected)
             if words == ["review", "rat7.edf"]:  # What the guide's reader does in the browser.
                 Path("rat7.review.csv").write_text(REVIEW)
@@ -116,6 +116,21 @@ def test_the_help_has_a_good_example_for_each_command(example, capsys):
         inputs = [*options.get("files", []), options.get("file") or "", options.get("source", "")]
         if not each.startswith("key"):
             assert all(":" in name or (example / name).exists() for name in inputs)
+
+
+def test_the_study_guide_quotes_its_own_statistics(lab, undrawn):
+    effects = spikewave.batch("manifest.csv", "results", reference="saline", jobs=1).effects
+    text = PAGES["docs/guides/drug-study.md"].read_text("utf-8")
+    rows = [
+        row for row in effects if row["measure"] == "per_usable_hour" and "dose" in row["period"]
+    ]
+    assert len(rows) == 2
+    for row in rows:
+        cells = [f"{row[name]:.1f}" for name in ("difference", "low_95", "high_95")]
+        assert (
+            " | ".join([row["period"], row["comparison"], row["test"], *cells, f"{row['p']:.2g}"])
+            in text
+        )
 
 
 def test_the_versions_agree():
