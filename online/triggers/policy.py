@@ -111,14 +111,13 @@ class Policy:
     def _doubt(self, episode: EpisodeEvent) -> str | None:
         return self.guard.objection(episode) if self.guard else None
 
-    def look(self, engine: Engine, vetoed: str | None, in_doubt: Collection[str]) -> None:
+    def look(self, engine: Engine, objection: str | None, in_doubt: Collection[str]) -> None:
         """Read the signal's state, and queue what was held back, or waited to be repeated.
 
         The episodes of the detectors `in_doubt` may have ended.
         """
         subject, last = self.subject, engine.next_sample - 1
-        is_random = self.settings.random_per_minute
-        self.objection = vetoed or (engine.objection(subject) if is_random else None)
+        self.objection = objection
         for number, request in list(self._held.items()):
             episode = self.open[number]
             width = engine.channels_in_episode(subject, episode.detector)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 from msgspec.structs import replace
 
@@ -243,14 +243,16 @@ class TriggerStage:
         if engine.next_sample % (_LOOKS_IN_A_SECOND * self.grid) == 0:
             self._review_readiness(events)
 
-    def _show_signal(self, policies: Iterable[Policy]) -> None:
+    def _show_signal(self, policies: Collection[Policy]) -> None:
         vetoed = {veto: veto.objection() for veto in self._each_veto}
+        # Random stimuli have no episode to show that the signal is good. Ask once for all animals.
+        at_random = [policy.subject for policy in policies if policy.settings.random_per_minute]
+        objections = self._engine.objections() if at_random else {}
+        unseen = {subject: objections[subject] for subject in at_random}
         for policy in policies:
-            veto, in_doubt = (
-                self._vetoes.get(policy.subject),
-                self._merger.held_detectors(policy.subject),
-            )
-            policy.look(self._engine, vetoed[veto] if veto else None, in_doubt)
+            subject, veto = policy.subject, self._vetoes.get(policy.subject)
+            objection = (vetoed[veto] if veto else None) or unseen.get(subject)
+            policy.look(self._engine, objection, self._merger.held_detectors(subject))
 
     def _review_readiness(self, events: list[Event]) -> None:
         events += map(self._engine.number, self.schedule.changes(self._engine.time_s))
