@@ -37,23 +37,20 @@ def run_locally(tasks: Sequence[Task], jobs: int) -> Finished:
     waiting = deque((index, 1) for index in range(len(tasks)))
     idle = [_Worker() for _ in range(min(jobs, len(tasks)))]
     running: dict[Future[Done], tuple[_Worker, int, int]] = {}
-    finished: list[tuple[int, Done]] = []
     try:
-        while waiting or running or finished:
+        while waiting or running:
             while waiting and idle:
                 (index, attempt), worker = waiting.popleft(), idle.pop()
                 running[worker.submit(tasks[index])] = (worker, index, attempt)
-            while finished:  # Only now, so that no process is idle while these are stored.
-                yield finished.pop(0)
             for future in wait(running, 0.5, FIRST_COMPLETED).done:
                 worker, index, attempt = running.pop(future)
                 idle.append(worker)
                 if not isinstance(future.exception(), BrokenProcessPool):
-                    finished.append((index, future.result()))
+                    yield index, future.result()
                 elif attempt < _TRIES:
                     waiting.append((index, attempt + 1))
                 else:
-                    finished.append((index, (Result(problem=_DIED), [])))
+                    yield index, (Result(problem=_DIED), [])
     finally:
         for worker in [*idle, *(worker for worker, *_ in running.values())]:
             worker.stop()
