@@ -56,12 +56,12 @@ def check_output(lines, expected):
 
 @pytest.mark.parametrize("page", pages_with("python"))
 def test_python_blocks(page, lab, capsys):
-    """A block of text right after one is what it prints."""
+    """A block of text right after one is what it prints. Only a notebook's cells share names."""
     names, text = {}, PAGES[page].read_text("utf-8")
     for code, printed in re.findall(
         r"```python\n(.*?)```(?:\n+```text\n(.*?)```)?", text, re.DOTALL
     ):
-        exec(code, names)
+        exec(code, names if page.endswith("notebook.md") else {})
         check_output(iter(capsys.readouterr().out.splitlines()), printed)
 
 
