@@ -7,19 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.eeg import write_recording
 from benchmarks.processes import Cost, measure
-from benchmarks.replay import PART_S, repeated
+from benchmarks.replay import recording
 from benchmarks.review import chromium, reviewed
 
 KEYS = 100
-
-
-def recording(folder: Path, hours: float, n_channels: int, rate_hz: int) -> Path:
-    """Write real EEG with about 48 discharges an hour."""
-    write_recording(part := folder / "part.edf", PART_S, n_channels, rate_hz)
-    path = folder / f"{hours:g}h-{n_channels}.edf"
-    return repeated(part, path, round(hours * 3600 / PART_S))
 
 
 def run(*arguments: object) -> Cost:

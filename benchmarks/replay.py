@@ -21,7 +21,7 @@ for start in range(0, raw.n_times, size):
 """
 PEER = _PEER.format(size="raw.n_times")
 PEER_IN_PIECES = _PEER.format(size=300_000)
-PART_S = 864
+_PART_S = 864
 
 
 def repeated(path: Path, copy: Path, times: int) -> Path:
@@ -36,15 +36,20 @@ def repeated(path: Path, copy: Path, times: int) -> Path:
     return copy
 
 
+def recording(folder: Path, hours: float, n_channels: int, rate_hz: int) -> Path:
+    """Write real EEG with about 48 discharges an hour."""
+    write_recording(part := folder / "part.edf", _PART_S, n_channels, rate_hz)
+    path = folder / f"{hours:g}h-{n_channels}.edf"
+    return repeated(part, path, round(hours * 3600 / _PART_S))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=24.0)
     parser.add_argument("--rounds", type=int, default=2)
     options = parser.parse_args()
-    times = round(options.hours * 3600 / PART_S)
     with tempfile.TemporaryDirectory() as folder:
-        write_recording(part := Path(folder, "part.edf"), PART_S, 8)
-        path = str(repeated(part, Path(folder, "whole.edf"), times))
+        path = str(recording(Path(folder), options.hours, 8, 1000))
         programs = {
             "`spikewave replay`": ["-m", "spikewave", "replay", path],
             "MNE and scipy, read whole": ["-c", PEER, path],

@@ -13,9 +13,8 @@ import numpy as np
 import psutil
 from playwright.sync_api import Browser, sync_playwright
 
-from benchmarks.eeg import write_recording
 from benchmarks.processes import Cost, measure, spread
-from benchmarks.replay import PART_S, repeated
+from benchmarks.replay import recording
 
 _PEER = "import mne, sys; mne.io.read_raw_edf(sys.argv[1]).get_data(start=0, stop=10_000)"
 _STEP = """async (key) => {
@@ -53,8 +52,7 @@ def reviewed(browser: Browser, path: str, keys: str) -> tuple[Cost, list[list[fl
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
-        write_recording(first := Path(scratch, "first.edf"), PART_S, 8)
-        day = str(repeated(first, Path(scratch, "day.edf"), 100))
+        day = str(recording(Path(scratch), 24, 8, 1000))
         measure(["-m", "spikewave", "replay", day])
         opened_s, peer_s, steps_ms = [], [], []
         for _ in range(5):

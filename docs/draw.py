@@ -8,9 +8,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from playwright.sync_api import Page, sync_playwright
+from playwright.sync_api import Page
 
 import spikewave
+from benchmarks.review import chromium
 
 PICTURES = Path(__file__).parent.absolute() / "pictures"
 ADDRESS = "zmq:tcp://127.0.0.1:5555"
@@ -81,14 +82,8 @@ def live(page: Page) -> None:
 
 
 def main() -> None:
-    offline = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contextlib.chdir(folder),
-        sync_playwright() as driver,
-    ):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), chromium() as browser:
         spikewave.write_example(".")
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
         page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
         recordings(page)
         live(page)
